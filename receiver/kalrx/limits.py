@@ -1,0 +1,19 @@
+"""The engine's limits. They bound the time and memory that any one config can take."""
+
+MIN_RATE = 1e-3
+"""Samples a second, in or out."""
+MAX_RATE = 1e10
+MAX_ORDER = 16
+"""States in one message or noise model."""
+MAX_LAG_SAMPLES = 1_000_000
+"""Lag or prediction, in input samples."""
+MAX_DECIMATION = 1_000_000
+"""Input rate over output rate, or over twice the bandwidth."""
+MAX_INTERPOLATION = 256
+"""Output rate over input rate."""
+MIN_CORNER = 1e-7
+"""A model's corner, as a share of the sample rate."""
+MAX_SAMPLE = 1e12
+"""A sample larger than this counts as missing."""
+DEFAULT_DELAY = 0.05
+"""Seconds from a sample in to its estimate out, when the config gives no lag."""

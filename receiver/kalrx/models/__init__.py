@@ -1,0 +1,1 @@
+"""What a message and a noise are: plain values."""
