@@ -1,0 +1,70 @@
+"""The `kalrx` command: its subcommands, and the one place where a mistake becomes a message.
+
+A subcommand is a function in a module of its own. It imports what is heavy inside itself, so that
+`--help` is instant, and raises KalrxError for anything that is the user's to put right.
+"""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from kalrx.errors import KalrxError
+from kalrx_cli.terminal import say
+
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+
+# Subcommands, in the order of `--help`. One line each: app.command()(module.function)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"kalrx {version('kalrx')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _kalrx(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """A streaming analog radio receiver that estimates the message instead of filtering the signal."""
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line and give its exit status."""
+    command = typer.main.get_command(app)
+    try:
+        with command.make_context("kalrx", list(arguments) or ["--help"]) as context:
+            command.invoke(context)
+        sys.stdout.flush()
+    except typer.Exit as done:
+        return done.exit_code
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except BrokenPipeError:
+        # Python flushes stdout once more as it exits, and would complain of the same pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except typer.TyperException as error:
+        where = getattr(getattr(error, "ctx", None), "command_path", "kalrx")
+        say(" ".join(error.format_message().split()))
+        print(f"See '{where} --help'.", file=sys.stderr)
+        return error.exit_code
+    except KalrxError as error:
+        say(str(error))
+        return 1
+    except OSError as error:
+        cause = error.strerror or str(error) or type(error).__name__
+        say(f"{error.filename}: {cause}" if error.filename else cause)
+        return 1
+    return 0
+
+
+def main() -> NoReturn:
+    sys.exit(run(sys.argv[1:]))
