@@ -1,0 +1,1 @@
+"""Private compiled loops over arrays: no objects, no validation."""
