@@ -45,7 +45,7 @@ def to_float(values: NDArray[Any]) -> NDArray[np.float32]:
             return values.astype(np.float32)
     zero, full_scale = _zero_and_full_scale(values.dtype)
     # Taking the zero from a wide unsigned value in float32 would round a weak signal away.
-    scaled = values.astype(np.float64 if zero > 2**23 else np.float32)
+    scaled: NDArray[Any] = values.astype(np.float64 if zero > 2**23 else np.float32)
     if zero:
         scaled -= zero
     scaled *= 1 / full_scale

@@ -1,0 +1,55 @@
+"""Samples with no header, or with only SDRangel's."""
+
+import struct
+import zlib
+
+import numpy as np
+
+from kalrx.io.source import Bytes, Facts, Packed, RecordingError
+
+SDRIQ = struct.Struct("<IQQIII")
+"""Sample rate, centre frequency, start time, bits per value, filler, CRC-32 of what is before it."""
+
+ASK_FOR_FORMAT = (
+    "nothing says how its samples are stored; give --format: "
+    "cu8 (rtl_sdr), cs8 (HackRF), cs16, cf32 (GNU Radio, Gqrx), or ri16_le or rf32_le for real samples"
+)
+
+
+def open_raw(data: Bytes, format: str, reason: str, iq: bool | None) -> Packed:
+    paired = format[0] == "c" or bool(iq)
+    facts = Facts("raw", format[1:], 2 if paired else 1, "iq" if paired else "real")
+    facts.reasons["format"] = reason
+    return Packed(data, facts)
+
+
+def is_sdriq(head: bytes) -> bool:
+    if len(head) < SDRIQ.size:
+        return False
+    *_, bits, _, checksum = SDRIQ.unpack_from(head)
+    return bits in (16, 24) and checksum == zlib.crc32(head[: SDRIQ.size - 4])
+
+
+def open_sdriq(head: bytes, data: Bytes) -> Packed:
+    if not is_sdriq(head):
+        raise RecordingError("its SDRangel header is damaged: the checksum or the sample size is wrong")
+    rate, frequency, _, bits, _, _ = SDRIQ.unpack_from(head)
+    facts = Facts("SDRangel", "i16_le" if bits == 16 else "i32_le", 2, "iq")
+    facts.reasons["format"] = f"SDRangel header: {bits}-bit integers"
+    if rate:
+        facts.learn("sample_rate", rate, "SDRangel header")
+    facts.learn("frequency", frequency, "SDRangel header")
+    # 24-bit values lie at the low end of 32-bit words.
+    return Packed(data, facts, gain=1 if bits == 16 else 256)
+
+
+def is_gnu_radio_meta(head: bytes) -> bool:
+    """GNU Radio's File Meta Sink puts a serialised dictionary before each run of samples."""
+    return b"\x02\x00\x07rx_rate" in head and b"\x02\x00\x04strt" in head
+
+
+def looks_like_floats(head: bytes) -> bool:
+    """Integers read as float32 are nearly all huge, tiny or NaN."""
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(np.frombuffer(head, "<f4", len(head) // 4))
+        return bool(np.all((sizes == 0) | ((sizes > 1e-20) & (sizes < 1e6))))
