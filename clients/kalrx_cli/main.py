@@ -12,11 +12,15 @@ from typing import Annotated, NoReturn
 import typer
 
 from kalrx.errors import KalrxError
+from kalrx_cli import demod, info
+from kalrx_cli.config_flags import WithConfigFlags
 from kalrx_cli.terminal import say
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 
 # Subcommands, in the order of `--help`. One line each: app.command()(module.function)
+app.command(cls=WithConfigFlags)(demod.demod)
+app.command()(info.info)
 
 
 def _show_version(asked: bool) -> None:

@@ -13,7 +13,7 @@ from kalrx.io import limits, spelling, text
 from kalrx.validation import shorten, unknown
 
 _HERTZ = "sample_rate", "carrier", "capture", "deviation", "bandwidth", "low_cut", "output_rate", "pitch"
-_UNITS = dict.fromkeys((*_HERTZ, "frequency", "corner"), "Hz") | {"lag": "s", "deemphasis": "s"}
+UNITS = dict.fromkeys((*_HERTZ, "frequency", "corner"), "Hz") | {"lag": "s", "deemphasis": "s"}
 _PER_PASS = "frequency", "output"
 
 
@@ -81,7 +81,7 @@ def normalise(data: Any, extra: tuple[str, ...] = ()) -> dict[str, Any]:
             raise ConfigError(f"output: should be a file's name, not {shorten(value)}")
         if key == "frequency" or (isinstance(value, str) and kinds.get(key) is float):
             value = spelling.number(
-                key, value if isinstance(value, str) else shorten(value), _UNITS.get(key, "")
+                key, value if isinstance(value, str) else shorten(value), UNITS.get(key, "")
             )
         elif isinstance(value, Mapping):
             value = _model(key, value)
@@ -103,8 +103,8 @@ def _model(path: str, model: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in model.items():
         if isinstance(value, Mapping):
             spelled[key] = _model(f"{path}.{key}", value)
-        elif isinstance(value, str) and key in _UNITS:
-            spelled[key] = spelling.number(f"{path}.{key}", value, _UNITS[key])
+        elif isinstance(value, str) and key in UNITS:
+            spelled[key] = spelling.number(f"{path}.{key}", value, UNITS[key])
     return spelled
 
 

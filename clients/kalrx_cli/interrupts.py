@@ -1,0 +1,48 @@
+"""Lets Ctrl-C end a run between two chunks, so that its outputs can be finished."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from typing import Any, Self, TypeVar
+
+T = TypeVar("T")
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+class Interrupts:
+    """A first signal ends `until_signal`, at once if it is waiting. A second raises KeyboardInterrupt."""
+
+    def __init__(self) -> None:
+        self.signal: int | None = None
+        self.patient = False
+        """Whether a first signal waits for the chunk in hand."""
+        self._waiting = False
+        self._before: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in _SIGNALS:
+                if signal.getsignal(number) != signal.SIG_IGN:  # As under nohup.
+                    self._before[number] = signal.signal(number, self._handle)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for number, handler in self._before.items():
+            signal.signal(number, handler)
+
+    def _handle(self, number: int, frame: object) -> None:
+        repeated, self.signal = self.signal is not None, number
+        if repeated or self._waiting or not self.patient:
+            raise KeyboardInterrupt
+
+    def until_signal(self, items: Iterator[T]) -> Iterator[T]:
+        while True:
+            try:
+                self._waiting = True
+                item = None if self.signal else next(items, None)
+                self._waiting = False
+            except KeyboardInterrupt:
+                self._waiting, item = False, None
+            if item is None:
+                return
+            yield item

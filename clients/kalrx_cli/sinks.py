@@ -1,0 +1,80 @@
+"""What becomes of one receiver's results: audio to listen to, or the estimates as they are."""
+
+import json
+from contextlib import ExitStack, suppress
+
+from kalrx.audio import Audio, pcm16
+from kalrx.errors import KalrxError
+from kalrx.io.destination import Destination
+from kalrx.io.writers import MAX_WAV_RATE, NpzWriter, WavWriter
+from kalrx.receiver import Receiver
+from kalrx.result import Result
+from kalrx_cli.terminal import say
+
+
+class Sink:
+    """One output. Closing `stack` removes it unless it was finished."""
+
+    def __init__(self, name: str, kind: str, receiver: Receiver, stack: ExitStack, agc: bool, squelch: bool):
+        self.kind, self.rate = kind, receiver.output_rate
+        self.count = 0
+        """Samples written."""
+        self.last: Result | None = None
+        self._config, self._start = receiver.config, 0
+        whole_rate = _whole_rate(name, self.rate) if kind == "wav" else 0
+        self._audio = Audio(self.rate, agc=agc, squelch=squelch) if kind in ("wav", "s16") else None
+        self.destination = Destination(name)
+        stack.callback(self.destination.discard)
+        self._wav = WavWriter(self.destination, whole_rate) if kind == "wav" else None
+        self._npz = NpzWriter(self.destination, ("estimate", "innovation")) if kind == "npz" else None
+        if self._npz:
+            stack.callback(self._npz.close)
+
+    def write(self, result: Result) -> None:
+        if not self.count:
+            self._start = result.start
+        self.count += len(result.estimate)
+        self.last = result
+        if self._npz:
+            self._npz.write(result.estimate, result.innovation)
+        elif not self._audio:
+            self.destination.write(result.estimate.astype("<f4").tobytes())
+        elif self._wav:
+            self._wav.write(pcm16(self._audio.process(result)))
+        else:
+            self.destination.write(pcm16(self._audio.process(result)).astype("<i2").tobytes())
+
+    def finish(self) -> None:
+        """Make the file valid. `destination.keep` then gives it its name."""
+        if self._wav:
+            self._wav.finish()
+        elif self._npz and self.last:
+            self._npz.finish(
+                {
+                    "output_rate": float(self.rate),
+                    "start": self._start,
+                    "error_variance": self.last.error_variance,
+                    "status": json.dumps(self.last.status),
+                    "config": json.dumps(self._config.to_dict()),
+                }
+            )
+
+    def salvage(self) -> bool:
+        """After a failure, keep what there is if that makes a valid file."""
+        with suppress(OSError):
+            if self.count and self.destination.draft:
+                self.finish()
+                self.destination.keep()
+                return True
+        return False
+
+
+def _whole_rate(name: str, rate: float) -> int:
+    whole = round(rate)
+    if not 1 <= whole <= MAX_WAV_RATE or abs(whole / rate - 1) > 0.01:
+        raise KalrxError(
+            f"{name}: WAV cannot hold {rate:g} samples a second; give --output-rate, or write .npz"
+        )
+    if abs(whole / rate - 1) > 1e-9:
+        say(f"warning: {name}: WAV holds only whole rates, so its header says {whole} for {rate:.10g} S/s")
+    return whole
