@@ -30,6 +30,17 @@ class WithConfigFlags(TyperCommand):
         ctx.meta[_META] = {key: ctx.params.pop(key, None) for key in self._keys}
         return rest
 
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Plain help, in the sections that the options name."""
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for each in self.get_params(ctx):
+            title = getattr(each, "rich_help_panel", None) or f"{each.param_type_name.title()}s"
+            if record := each.get_help_record(ctx):
+                sections.setdefault(title, []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
 
 def config_flags(context: typer.Context) -> dict[str, Any]:
     """The config keys that were given as flags, spelled as `Config.parse` takes them."""

@@ -16,7 +16,10 @@ from kalrx_cli import demod, info
 from kalrx_cli.config_flags import WithConfigFlags
 from kalrx_cli.terminal import say
 
-app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+# Plain help, because rich takes twice as long to import as all the rest.
+app = typer.Typer(
+    add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]}
+)
 
 # Subcommands, in the order of `--help`. One line each: app.command()(module.function)
 app.command(cls=WithConfigFlags)(demod.demod)

@@ -75,8 +75,11 @@ def check_format(rows: Rows, facts: Facts, format: str) -> None:
         # The wrong sign convention moves quiet samples to the rails, and makes each zero crossing a leap
         # between them. A signal that only clips or is loud still passes through the middle.
         leaps = np.mean(np.abs(np.diff(rows, axis=0)) > 1.5) if len(rows) > 1 else 0
-        rails = np.mean(sizes > 0.99)
-        if np.mean(sizes < 0.25) < 0.01 and np.mean(sizes > 0.5) > 0.75 and leaps > 0.001 and rails < 0.5:
+        inner = sizes[sizes < (0.995 if facts.component == "u8" else 0.99)]
+        hollow = (
+            len(inner) > 0.02 * sizes.size and np.mean(inner < 0.25) < 0.01 and np.mean(inner > 0.5) > 0.75
+        )
+        if hollow and leaps > 0.001:
             read, other = ("unsigned", "i8") if facts.component == "u8" else ("signed", "u8")
             facts.warn(
                 f"its bytes are read as {read}, but look {'signed' if other == 'i8' else 'unsigned'}; "

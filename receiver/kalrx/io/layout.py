@@ -21,6 +21,7 @@ _COUNTER = re.compile(
 _UNIT = re.compile(r"(?<![a-z])(ms|[uµμ]s|ns|ps|min|h|milli|micro|nano)(seconds?|sec)?(?![a-z])")
 _SECONDS = {"ms": 1e-3, "milli": 1e-3, "ns": 1e-9, "nano": 1e-9, "ps": 1e-12, "min": 60, "h": 3600}
 _CLOCK = re.compile(r"([0-9]{1,4}):([0-9]{2}):([0-9]{2}([.,][0-9]+)?)")
+_MISSING = re.compile(r"(|n/?a|null|none|--?|#n/a|#nv|#[a-z/0]+[!?])", re.IGNORECASE)
 _PAIRS = {("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("inphase", "quadrature")}
 
 
@@ -55,6 +56,11 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip()))
 
 
+def is_missing(cell: str) -> bool:
+    """Empty, marked as absent, or a spreadsheet's error such as #DIV/0!."""
+    return bool(_MISSING.fullmatch(cell))
+
+
 def moment(cell: str) -> float | None:
     """Seconds, from a time of day or from an ISO date and time."""
     cell = cell.strip()
@@ -84,7 +90,10 @@ def find_layout(lines: list[str], decimal: str | None) -> Layout:
     columns = columns or list(shapes.most_common(1)[0][0])
     rows = [[cell.strip() for cell in row] for row in split(lines, separator)]
     first = _first_sample(rows, columns)
-    title = [row for row in rows[:first] if any(row)]
+    above = [index for index in range(first) if any(rows[index])]
+    if len(above) > 1 and _is_flawed_sample(rows[above[-1]], rows[above[-2]], columns):
+        first = above.pop()
+    title = [rows[index] for index in above]
     header = _header(title, columns)
     names = dict(enumerate(header[0])) if header else {}
     labels = {index: " ".join(_cell(row, index) for row in header).lower().strip() for index in names}
@@ -146,6 +155,18 @@ def _first_sample(rows: list[list[str]], columns: list[int]) -> int:
     raise RecordingError(f"has no rows of numbers in its first {limits.MAX_TITLE_LINES} lines")
 
 
+def _is_flawed_sample(row: list[str], above: list[str], columns: list[int]) -> bool:
+    """Whether the row that looks like the header is the first sample, with a word in one cell."""
+    cells, names = ([_cell(each, index).lower() for index in columns] for each in (row, above))
+    if not all(names) or any(map(is_number, names)):
+        return False
+    if len(columns) == 1:
+        return bool(cells[0].strip("-")) and is_missing(cells[0])
+    words = [cell for cell in cells if not is_number(cell) and not is_missing(cell)]
+    timed = any(is_time(name) and not is_time(cell) for name, cell in zip(names, cells, strict=True))
+    return any(map(is_number, cells)) and (timed or not words)
+
+
 def _heads(rows: list[list[str]], kinds: list[tuple[int, str]], columns: list[int]) -> bool:
     """Whether one of these rows is a header, which shows that the numbers above it are title."""
     return len(columns) > 1 and any(
@@ -161,7 +182,7 @@ def _header(title: list[list[str]], columns: list[int]) -> list[list[str]]:
         return all(cells[1:]) and any(cell and not is_number(cell) for cell in cells)
 
     def is_units(row: list[str]) -> bool:
-        unit = r"[(\[]?([munµμp]?[sva]|seconds?|volts?|sequence)?[)\]]?"
+        unit = r"[(\[].*[)\]]|[munµμpk]?([svaw]|hz|sec|seconds?|volts?)|sequence|dbm?|rad|deg|a\.u\.|[-%]?"
         return all(re.fullmatch(unit, _cell(row, index).lower()) for index in columns)
 
     if not title or not heads(title[-1]):

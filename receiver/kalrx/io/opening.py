@@ -119,7 +119,12 @@ class _Opener:
             return table.open_table(file, self.stack, self.decimal, self.sample_rate is not None)
         if not is_raw and name.endswith((".wav", ".flac", ".npy", *_TABLES)):
             kind = name.rpartition(".")[2].upper()
-            raise RecordingError(f"does not begin as a {kind} file does; if it is raw samples, give --format")
+            fault = (
+                "has no rows of numbers"
+                if name.endswith(_TABLES)
+                else f"does not begin as a {kind} file does"
+            )
+            raise RecordingError(f"{fault}; if it is raw samples, give --format")
         if not is_raw and name.endswith(sigmf.DATA):
             raise RecordingError(
                 f"its {sigmf.META} file is missing; without it, give --format and --sample-rate"

@@ -28,7 +28,7 @@ Block = tuple[NDArray[np.float64], list[int]]
 
 _BLOCK_CELLS = 2**16
 _HEAD_CHARACTERS = 2**21
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"+-.0123456789"}
 _PLAIN = str.maketrans({"−": "-"} | dict.fromkeys("'’ \xa0\u202f"))
 
 
@@ -62,7 +62,7 @@ def _lines(file: TextIO) -> Iterator[str]:
             raise RecordingError(
                 f"has a line of more than {limits.MAX_LINE_CHARACTERS} characters; put one sample on each"
             )
-        yield line.strip("\ufeff\x1a\0")
+        yield (line if line.isascii() else line.translate(_FULL_WIDTH)).strip("\ufeff\x1a\0")
 
 
 def _decimal_mark(lines: list[str], shape: Layout) -> str:
@@ -130,7 +130,7 @@ class _Parser:
             try:
                 if self._group in plain:
                     raise ValueError
-                found.append(math.nan if plain.lower() in _MISSING else float(plain.replace(",", ".")))
+                found.append(math.nan if layout.is_missing(plain) else float(plain.replace(",", ".")))
             except ValueError:
                 self.footer = self.footer or (number, cell)
                 return []
@@ -169,6 +169,10 @@ def _copy(blocks: Iterator[Block], shape: Layout, spool: File, rate_is_stated: b
     time, signals = _axes(first[0], shape)
     stored = shape.columns if shape.clock is None else [shape.clock, *shape.columns]
     names = [shape.names.get(stored[at], "") for at in signals] if shape.names else []
+    if time is None and len(names) == 1 and len(names[0]) > 1 and layout.is_time(names[0].lower()):
+        raise RecordingError(f"only its column {shorten(names[0])} holds plain numbers, and those are times")
+    if len(names) == 2 and layout.is_iq(names[::-1]):
+        names, signals = names[::-1], signals[::-1]
     pairing: Pairing = "iq" if layout.is_iq(names) else "real" if names else "unknown"
     facts = Facts("CSV", "f32_le", len(signals), pairing, names=names)
     timebase, missing = Timebase(), 0
