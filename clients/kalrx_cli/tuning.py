@@ -51,6 +51,12 @@ def tune(keys: dict[str, Any], recording: Recording, first: int, count: int | No
     frequency, output = keys.pop("frequency", None), keys.pop("output", None)
     centre, moves = centres(recording, first, count)
     if frequency is None:
+        carrier = keys.get("carrier")
+        if isinstance(carrier, int | float) and carrier > recording.sample_rate / 2:
+            raise ConfigError(
+                f"carrier: should be within {recording.sample_rate / 2:g} Hz, half the sample rate; "
+                "for a frequency on the dial give --frequency"
+            )
         config = Config.parse(keys)
         return Station(config, None if centre is None else centre + config.carrier, output)
     if "carrier" in keys:

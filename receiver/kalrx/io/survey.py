@@ -1,10 +1,13 @@
-"""The spectrogram of a recording and its strongest signals, in a bounded time whatever its length."""
+"""The spectrogram of a recording and its strongest signals, in a bounded time whatever its length.
+
+It uses numpy alone, because scipy.signal takes longer to import than the whole job takes.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft, ndimage, signal
 
 from kalrx.io.recording import Recording
 from kalrx.io.source import RecordingError
@@ -50,7 +53,7 @@ def survey(recording: Recording, first: int, count: int) -> Survey:
     if count < _FEWEST_SAMPLES:
         raise RecordingError(f"{recording.name}: a spectrum takes at least {_FEWEST_SAMPLES} samples")
     size = min(max(2 ** int(np.log2(count / 16)), 32), 2**14 if recording.sample_rate > 3e5 else 2**12)
-    window = signal.get_window("blackmanharris", size).astype(np.float32)
+    window = np.kaiser(size + 1, 12)[:-1].astype(np.float32)
     is_iq = recording.format[0] == "c"
     edges = np.linspace(0, count, min(_ROWS, count // size) + 1).astype(np.int64)
     stretch = min(int(np.diff(edges).min()), MOST_SAMPLES // _ROWS)
@@ -78,24 +81,31 @@ def survey(recording: Recording, first: int, count: int) -> Survey:
 def strongest(found: Survey, most: int) -> list[Signal]:
     """Peaks that stand clear of their surroundings, by falling power."""
     mean, step = found.power.mean(axis=0), found.offsets[1] - found.offsets[0]
-    levels = 10 * np.log10(ndimage.uniform_filter1d(mean, 3).clip(_TINY))
+    levels = 10 * np.log10(np.convolve(np.pad(mean, 1, "edge"), np.full(3, 1 / 3), "valid"))
     floor = float(np.median(levels))
     # Noise alone scatters by 4.3 dB over the root of the number of averages.
     margin = 4 + 20 / np.sqrt(found.averages)
-    peaks, shape = signal.find_peaks(
-        np.pad(levels, 1, constant_values=floor), floor + margin, prominence=margin
-    )
-    taken, signals = np.zeros(len(mean), bool), []
-    for at in np.argsort(-shape["peak_heights"])[: 20 * most]:
-        peak = peaks[at] - 1
-        if taken[peak]:
+    padded = np.pad(levels, 1, constant_values=floor)
+    peaks = np.flatnonzero((levels > padded[:-2]) & (levels >= padded[2:]) & (levels > floor + margin))
+    taken, signals = np.zeros(len(mean), bool), list[Signal]()
+    for peak in peaks[np.argsort(-levels[peaks])].tolist():
+        if taken[peak] or len(signals) == 20 * most:
             continue
-        depth = min(0.75 * min(shape["prominences"][at], levels[peak] - floor), 20)
-        runs = ndimage.label((levels > levels[peak] - depth) & ~taken)[0]
-        within = runs == runs[peak]
-        taken |= within
+        around = _run(padded <= levels[peak], peak + 1)
+        base = max(padded[around.start : peak + 2].min(), padded[peak + 1 : around.stop].min(), floor)
+        if (prominence := levels[peak] - base) < margin:
+            continue
+        within = _run((levels > levels[peak] - min(0.75 * prominence, 20)) & ~taken, peak)
+        taken[within] = True
         power = mean[within].sum()
         centroid = float(found.offsets[within] @ mean[within] / power)
-        height = float(10 * np.log10(mean[within].max()) - floor)
-        signals.append(Signal(centroid, float(within.sum() * step), float(10 * np.log10(power)), height))
+        width, height = (within.stop - within.start) * step, 10 * np.log10(mean[within].max()) - floor
+        signals.append(Signal(centroid, float(width), float(10 * np.log10(power)), float(height)))
     return sorted(signals, key=lambda each: -each.level)[:most]
+
+
+def _run(mask: NDArray[np.bool_], at: int) -> slice:
+    """The run of true values around `at`."""
+    breaks = np.flatnonzero(~np.pad(mask, 1)) - 1
+    after = int(np.searchsorted(breaks, at))
+    return slice(int(breaks[after - 1]) + 1, int(breaks[after]))
