@@ -4,6 +4,7 @@ A subcommand is a function in a module of its own. It imports what is heavy insi
 `--help` is instant, and raises KalrxError for anything that is the user's to put right.
 """
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from kalrx.errors import KalrxError
-from kalrx_cli import demod, info
+from kalrx_cli import demod, feed, info, listen, serve
 from kalrx_cli.config_flags import WithConfigFlags
 from kalrx_cli.terminal import say
 
@@ -24,6 +25,9 @@ app = typer.Typer(
 # Subcommands, in the order of `--help`. One line each: app.command()(module.function)
 app.command(cls=WithConfigFlags)(demod.demod)
 app.command()(info.info)
+app.command()(serve.serve)
+app.command()(feed.feed)
+app.command(cls=WithConfigFlags)(listen.listen)
 
 
 def _show_version(asked: bool) -> None:
@@ -49,7 +53,8 @@ def run(arguments: Sequence[str]) -> int:
     try:
         with command.make_context("kalrx", list(arguments) or ["--help"]) as context:
             command.invoke(context)
-        sys.stdout.flush()
+        if sys.stdout:
+            sys.stdout.flush()
     except typer.Exit as done:
         return done.exit_code
     except (KeyboardInterrupt, typer.Abort):
@@ -74,4 +79,8 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A file's name may not fit the terminal's code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # With stderr closed, print would put messages among the samples on stdout.
+    sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115
     sys.exit(run(sys.argv[1:]))

@@ -18,6 +18,8 @@ MOST_SAMPLES = 2**24
 _ROWS = 256
 _FEWEST_SAMPLES = 64
 _TINY = 1e-30
+_RANGE = 90
+"""dB below the highest peak, where the window's sidelobes begin."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Signal:
 
 @dataclass(frozen=True)
 class Survey:
-    offsets: NDArray[np.float64]
+    offsets: NDArray[np.floating]
     """Hz of each column, rising."""
     power: NDArray[np.float64]
     """[time, frequency]. A full-scale tone adds up to 1 along a row."""
@@ -82,7 +84,7 @@ def strongest(found: Survey, most: int) -> list[Signal]:
     """Peaks that stand clear of their surroundings, by falling power."""
     mean, step = found.power.mean(axis=0), found.offsets[1] - found.offsets[0]
     levels = 10 * np.log10(np.convolve(np.pad(mean, 1, "edge"), np.full(3, 1 / 3), "valid"))
-    floor = float(np.median(levels))
+    floor = max(float(np.median(levels)), levels.max() - _RANGE)
     # Noise alone scatters by 4.3 dB over the root of the number of averages.
     margin = 4 + 20 / np.sqrt(found.averages)
     padded = np.pad(levels, 1, constant_values=floor)

@@ -1,3 +1,4 @@
+import os
 import re
 from pathlib import Path
 
@@ -5,7 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from command_line import NAME, band
+from command_line import NAME, band, spawn
 from kalrx.io.samples import encode
 from wav_parts import chunk, fmt, riff
 
@@ -37,8 +38,9 @@ def test_it_lists_the_signals_and_nothing_else(kalrx):
     assert rows[:, 3] == pytest.approx(20 * np.log10([0.1] * 2 + [0.025] * 4), abs=0.2)
 
 
-def test_a_real_tone_has_its_true_level(kalrx):
-    np.save("tone.npy", 0.1 * np.cos(np.arange(50_000)) + np.random.default_rng(0).normal(0, 1e-3, 50_000))
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_a_real_tone_has_its_true_level(kalrx, noise):
+    np.save("tone.npy", 0.1 * np.cos(np.arange(50_000)) + np.random.default_rng(0).normal(0, noise, 50_000))
     [[carrier, _, level, _]] = table(kalrx("info tone.npy --sample-rate 1k")[1])
     assert (carrier, level) == pytest.approx((1000 / 2 / np.pi, -20), abs=0.1)
 
@@ -82,6 +84,14 @@ def test_the_spectrogram_as_a_picture(kalrx):
     picture = imread("band.png")
     assert picture.shape[:2] == (700, 1300)
     assert picture[100:600, 100:1000, :3].mean() < 0.5
+
+
+@pytest.mark.parametrize("closed", [0, 1, 2])
+def test_a_narrow_code_page_or_a_closed_stream_does_no_harm(kalrx, monkeypatch, closed):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    Path(NAME).rename("é.wav")
+    process = spawn("info é.wav", preexec_fn=lambda: os.close(closed))
+    assert (process.communicate()[1], process.returncode) == (b"", 0)
 
 
 def test_a_name_cannot_drive_the_terminal(kalrx):
