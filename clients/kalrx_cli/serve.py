@@ -1,0 +1,52 @@
+"""`kalrx serve`: its flags, each of which is also an environment variable."""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(name: str, metavar: str, help: str) -> Any:
+    return typer.Option(
+        f"--{name}", metavar=metavar, help=help, envvar=f"KALRX_{name.upper().replace('-', '_')}"
+    )
+
+
+def serve(
+    context: typer.Context,
+    host: Annotated[str, _option("host", "ADDRESS", "Where to listen; 0.0.0.0 is everywhere.")] = "127.0.0.1",
+    port: Annotated[int, _option("port", "N", "0 picks a free one.")] = 8000,
+    state: Annotated[
+        str | None, _option("state", "DIR", "Keep the configuration here across restarts.")
+    ] = None,
+    config: Annotated[
+        str | None, _option("config", "FILE", "Streams and receivers, in TOML or JSON.")
+    ] = None,
+    recordings: Annotated[
+        str | None, _option("recordings", "DIR", "The folder that streams may play.")
+    ] = None,
+    allow_source: Annotated[
+        list[str] | None,
+        _option("allow-source", "HOST[:PORT]", "An rtl_tcp or ZeroMQ host that streams may use."),
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None, _option("allow-host", "NAME", "Another name by which this server is reached.")
+    ] = None,
+    allow_origin: Annotated[
+        list[str] | None, _option("allow-origin", "URL", "Another site whose pages may use this server.")
+    ] = None,
+    control_token: Annotated[str | None, _option("control-token", "TOKEN", "Allows everything.")] = None,
+    listen_token: Annotated[str | None, _option("listen-token", "TOKEN", "Allows listening.")] = None,
+    anonymous: Annotated[
+        str | None, _option("anonymous", "ROLE", "What needs no token: none, listen or control.")
+    ] = None,
+    max_streams: Annotated[int | None, _option("max-streams", "N", "Limit on streams.")] = None,
+    max_receivers: Annotated[int | None, _option("max-receivers", "N", "Limit on shared receivers.")] = None,
+    max_private: Annotated[int | None, _option("max-private", "N", "Limit on private receivers.")] = None,
+    max_listeners: Annotated[int | None, _option("max-listeners", "N", "Limit on listeners.")] = None,
+    ping: Annotated[float | None, _option("ping", "SECONDS", "How often peers are pinged.")] = None,
+) -> None:
+    """Run the HTTP and WebSocket service."""
+    import kalrx_server
+
+    given = {key: value for key, value in context.params.items() if value is not None}
+    kalrx_server.serve(kalrx_server.Options(**given))

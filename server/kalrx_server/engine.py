@@ -1,0 +1,62 @@
+"""The engine as a server uses it: off the event loop, and within the server's limits."""
+
+import asyncio
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+import kalrx
+from kalrx.config import Config
+from kalrx.errors import ConfigError
+from kalrx_server import limits
+
+T = TypeVar("T")
+
+
+class Worker:
+    """Threads of one's own, so that slow work elsewhere cannot hold this up. One thread keeps order."""
+
+    def __init__(self, name: str, threads: int = 1) -> None:
+        self._pool = ThreadPoolExecutor(min(threads, os.cpu_count() or 1), f"kalrx-{name}")
+
+    async def __call__(self, function: Callable[..., T], *arguments: Any) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._pool, function, *arguments)
+
+    def submit(self, function: Callable[..., object], *arguments: Any) -> None:
+        """Queue work that must be done even if the caller is being cancelled."""
+        self._pool.submit(function, *arguments)
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False)
+
+
+def warm_up() -> None:
+    from kalrx import receiver
+
+    receiver.warm_up()
+
+
+def build(config: Config, private: bool = False) -> "kalrx.Receiver":
+    """A receiver, or a ConfigError if the engine or the server would not run it."""
+    receiver = kalrx.Receiver(config)
+    rate = receiver.output_rate
+    if abs(config.lag or 0) * rate > limits.MAX_LAG_SAMPLES:
+        raise ConfigError(
+            f"lag: a server takes at most {limits.MAX_LAG_SAMPLES} output samples, "
+            f"which is {limits.MAX_LAG_SAMPLES / rate:g} s here, not {config.lag:g}"
+        )
+    if private and rate > limits.MAX_PRIVATE_RATE:
+        raise ConfigError(
+            f"output_rate: a private receiver gives at most {limits.MAX_PRIVATE_RATE} S/s, not {rate:g}"
+        )
+    # Some configs suit only real samples, or only complex ones.
+    receiver.process(np.empty(0, np.complex64 if config.format[0] == "c" else np.float32))
+    return receiver
+
+
+def step_samples(sample_rate: float, output_rate: float) -> int:
+    """The most input for one call."""
+    return max(1, int(min(2**18, limits.MAX_RESULT_SAMPLES * sample_rate / output_rate)))

@@ -1,0 +1,98 @@
+"""A server's whole configuration as one value, and the config file that declares one.
+
+A layout maps each stream's name to its config, with its receivers' configs under "receivers".
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from kalrx.errors import ConfigError, KalrxError
+from kalrx.io import config_file, spelling
+from kalrx.validation import shorten, unknown
+from kalrx_server import sources
+from kalrx_server.options import Options
+from kalrx_server.sources.policy import Policy
+from kalrx_server.specs import Json, StreamSpec, check_name, receiver_config
+
+Layout = dict[str, Json]
+
+
+def stream_keys(entry: Json) -> Json:
+    return {key: value for key, value in entry.items() if key != "receivers"}
+
+
+def declared(options: Options, policy: Policy) -> Layout:
+    """What the operator's config file declares, checked. Its sources are added to `policy`."""
+    if options.config is None:
+        return {}
+    path = Path(options.config)
+    document = config_file._read(path)
+    with _within(str(path)):
+        for key in _named("the file", document):
+            if key != "streams":
+                raise ConfigError(unknown("key", key, ["streams"]))
+        layout = {}
+        for name, entry in _named("streams", document.get("streams", {})).items():
+            with _within(f"stream {shorten(name)}"):
+                layout[check_name(name)] = _stream(_named("it", entry), policy, path.parent)
+        if sum(entry.get("source") == {"kind": "stdin"} for entry in layout.values()) > 1:
+            raise ConfigError("only one stream can read standard input")
+        if len(layout) > options.max_streams:
+            raise ConfigError(f"declares more than --max-streams, {options.max_streams}")
+        if sum(len(entry["receivers"]) for entry in layout.values()) > options.max_receivers:
+            raise ConfigError(f"declares more than --max-receivers, {options.max_receivers}")
+        return layout
+
+
+def _stream(entry: Json, policy: Policy, folder: Path) -> Json:
+    keys = stream_keys(entry)
+    for key in "sample_rate", "frequency":
+        if isinstance(keys.get(key), str):
+            keys[key] = spelling.number(key, keys[key], "Hz")
+    if isinstance(keys.get("format"), str):
+        keys["format"] = spelling.datatype(keys["format"])
+    spec = sources.complete(policy.admit(StreamSpec.parse(keys), folder), policy)
+    receivers = {}
+    for name, config in _named("receivers", entry.get("receivers", {})).items():
+        with _within(f"receiver {shorten(name)}"):
+            spelled = config_file.normalise(config, ("frequency",))
+            receivers[check_name(name)] = receiver_config(spec, spelled)[0]
+    return spec.to_dict() | {"receivers": receivers}
+
+
+def _named(what: str, value: Any) -> Json:
+    if not isinstance(value, Mapping):
+        raise ConfigError(f"{what} should be an object of names and values, not {shorten(value)}")
+    return dict(value)
+
+
+@contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except KalrxError as error:
+        raise ConfigError(f"{place}: {error}") from None
+
+
+def reconcile(saved: Layout, before: Layout, now: Layout) -> Layout:
+    """`saved`, with what was edited in the config file since it declared `before`.
+
+    So a change over HTTP outlives a restart, unless the operator has since changed that same entry.
+    """
+    layout = {name: entry for name, entry in saved.items() if name in now or name not in before}
+    for name, entry in now.items():
+        old = before.get(name, {"receivers": {}})
+        if name not in layout:
+            if entry != old:
+                layout[name] = entry
+            continue
+        was, wanted = old["receivers"], entry["receivers"]
+        kept = {
+            key: each for key, each in layout[name]["receivers"].items() if key in wanted or key not in was
+        }
+        edited = {key: each for key, each in wanted.items() if each != was.get(key)}
+        stream = layout[name] if stream_keys(entry) == stream_keys(old) else entry
+        layout[name] = stream | {"receivers": kept | edited}
+    return layout

@@ -1,0 +1,32 @@
+"""The server's fixed limits and times. Those that an operator can change are in `Options`."""
+
+MAX_SAMPLES_BYTES = 16 * 2**20
+"""One binary message."""
+MAX_TEXT_BYTES = 64 * 2**10
+"""One text message or request body."""
+MAX_NAME = 64
+"""Characters."""
+MAX_STREAM_RATE = 100e6
+MAX_SIMULATOR_RATE = 2.5e6
+MAX_LAG_SAMPLES = 16_384
+"""Lag or prediction, in output samples. The work per sample grows with it."""
+MAX_PRIVATE_RATE = 200_000
+"""Output samples a second from a visitor's receiver, whose work a shared stream has to bear."""
+MAX_SPECTRA = 32
+"""Different spectrum views of one stream."""
+MAX_RESULT_SAMPLES = 2**16
+"""Input is cut so that no frame holds many more output samples than this."""
+
+LATE_SECONDS = 0.5
+"""How far a stream's work may fall behind the clock before samples are dropped."""
+QUEUE_SECONDS = 2.0
+"""How long a frame may wait for a listener."""
+QUEUE_BYTES = 2 * 2**20
+SILENT_SECONDS = 2.0
+"""A source that has sent nothing for this long shows as silent."""
+DEAD_SECONDS = 10.0
+"""A network source that has sent nothing for this long is connected anew."""
+GREETING_SECONDS = 30.0
+"""How long a new connection may take to send its request, or its config."""
+CLOSING_SECONDS = 3.0
+"""How long listeners have to take their last frames when the server stops."""

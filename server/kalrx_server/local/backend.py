@@ -1,0 +1,220 @@
+"""Streams and receivers in this process, saved in a folder if the operator names one."""
+
+import asyncio
+import itertools
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from kalrx.config import Config
+from kalrx.errors import KalrxError
+from kalrx.validation import shorten
+from kalrx_server import engine, layout, limits, logs, sources
+from kalrx_server.backend import Change, Producer
+from kalrx_server.errors import Refusal, full, missing, stopping
+from kalrx_server.listeners import Listener
+from kalrx_server.local.pipeline import Slot
+from kalrx_server.local.state import State
+from kalrx_server.local.stream import Stream
+from kalrx_server.options import Options
+from kalrx_server.sources.policy import Policy
+from kalrx_server.specs import Json, StdinSource, StreamSpec, receiver_config
+from kalrx_server.views import SpectrumView, View
+
+
+class LocalBackend:
+    """A change is checked, then saved, then made, one change at a time."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._policy = Policy(options)
+        self._saved = self._declared = layout.declared(options, self._policy)
+        self._state = State(Path(options.state)) if options.state is not None else None
+        if self._state:
+            try:
+                self._saved = layout.reconcile(*self._state.load(), self._declared)
+                self._state.save(self._saved, self._declared)
+            except BaseException:
+                self._state.close()
+                raise
+        self._streams: dict[str, Stream] = {}
+        self._worker = engine.Worker("config")
+        self._lock = asyncio.Lock()
+        self._serial = itertools.count(1)
+        self._closed = False
+        self.ready = False
+
+    async def start(self) -> None:
+        async with self._lock:
+            for name, entry in self._saved.items():
+                spec = StreamSpec.parse(layout.stream_keys(entry))
+                self._streams[name] = stream = Stream(name, spec, self._policy)
+                for receiver, keys in entry["receivers"].items():
+                    await stream.restore(receiver, keys)
+            for stream in self._streams.values():
+                stream.open()
+            self.ready = True
+
+    async def close(self) -> None:
+        self.ready, self._closed = False, True
+        async with self._lock:
+            await asyncio.gather(*(stream.close(stopping()) for stream in self._streams.values()))
+            self._worker.close()
+            if self._state:
+                self._state.close()
+
+    async def streams(self) -> dict[str, Json]:
+        return {name: stream.spec.to_dict() for name, stream in self._streams.items()}
+
+    async def change_stream(self, stream: str, change: Change) -> tuple[Json, bool]:
+        async with self._lock:
+            self._check_open()
+            old = self._streams.get(stream)
+            spec = StreamSpec.parse(change(old.spec.to_dict() if old else None))
+            if not old and len(self._streams) >= self._options.max_streams:
+                raise full("streams", self._options.max_streams, "--max-streams")
+            others = (each.spec.source for each in self._streams.values() if each is not old)
+            if isinstance(spec.source, StdinSource) and spec.source in others:
+                raise Refusal(409, "source: another stream reads standard input")
+            spec = await self._worker(sources.complete, spec, self._policy)
+            if old and spec == old.spec:
+                return old.spec.to_dict(), False
+            receivers = self._saved[stream]["receivers"] if old else {}
+            await self._worker(_check_receivers, spec, receivers)
+            await self._save(self._saved | {stream: spec.to_dict() | {"receivers": receivers}})
+            if old:
+                await old.change(spec)
+            else:
+                self._streams[stream] = Stream(stream, spec, self._policy)
+                self._streams[stream].open()
+            logs.info("stream changed" if old else "stream created", stream=stream)
+            return spec.to_dict(), not old
+
+    async def delete_stream(self, stream: str) -> None:
+        async with self._lock:
+            self._stream(stream)
+            await self._save({name: entry for name, entry in self._saved.items() if name != stream})
+            await self._streams.pop(stream).close(Refusal(410, "the stream was deleted"))
+            logs.info("stream deleted", stream=stream)
+
+    async def stream_status(self, stream: str) -> Json:
+        return self._stream(stream).status()
+
+    async def receivers(self, stream: str) -> dict[str, Json]:
+        return {name: slot.keys for name, slot in self._stream(stream).slots.items() if not slot.private}
+
+    async def change_receiver(self, stream: str, receiver: str, change: Change) -> tuple[Json, bool]:
+        async with self._lock:
+            home, private = self._stream(stream), "/" in receiver
+            old = home.slots.get(receiver)
+            keys, config = receiver_config(home.spec, change(old.keys if old else None))
+            limit = self._options.max_receivers
+            if not (old or private) and sum(len(e["receivers"]) for e in self._saved.values()) >= limit:
+                raise full("receivers", limit, "--max-receivers")
+            await self._worker(engine.build, config, private)
+            if private:
+                await home.tune(receiver, keys, config)
+            else:
+                await self._save_and_tune(home, receiver, keys, config)
+                logs.info("receiver retuned" if old else "receiver created", stream=stream, receiver=receiver)
+            return keys, not old
+
+    async def delete_receiver(self, stream: str, receiver: str) -> None:
+        async with self._lock:
+            self._slot(stream, receiver)
+            kept = {name: keys for name, keys in self._saved[stream]["receivers"].items() if name != receiver}
+            await self._save_receivers(stream, kept)
+            self._streams[stream].remove(receiver, Refusal(410, "the receiver was deleted"))
+            logs.info("receiver deleted", stream=stream, receiver=receiver)
+
+    async def receiver_status(self, stream: str, receiver: str) -> Json:
+        return self._slot(stream, receiver).status()
+
+    async def gains(self, stream: str, receiver: str) -> Json:
+        return await self._stream(stream).gains(self._slot(stream, receiver))
+
+    @asynccontextmanager
+    async def private(self, stream: str, config: Json) -> AsyncIterator[str]:
+        name = f"private/{next(self._serial)}"
+        await self.change_receiver(stream, name, lambda _: config)
+        home = self._streams[stream]
+        try:
+            yield name
+        finally:
+            async with self._lock:
+                home.remove(name, Refusal(410, "the receiver was closed"))
+
+    @asynccontextmanager
+    async def produce(self, stream: str) -> AsyncIterator[Producer]:
+        with self._stream(stream).produce() as producer:
+            yield producer
+
+    @asynccontextmanager
+    async def listen(self, stream: str, receiver: str, view: View) -> AsyncIterator[Listener]:
+        slot = self._slot(stream, receiver)
+        with slot.fanout.join(view) as listener:
+            listener.tell(slot.notice)
+            yield listener
+
+    @asynccontextmanager
+    async def spectrum(self, stream: str, view: SpectrumView) -> AsyncIterator[Listener]:
+        home = self._stream(stream)
+        if view not in home.spectra.views and len(home.spectra.views) >= limits.MAX_SPECTRA:
+            raise Refusal(429, f"the stream has its limit of {limits.MAX_SPECTRA} different spectrum views")
+        with home.spectra.join(view) as listener:
+            listener.tell({"type": "spectrum", "bins": view.bins, "fps": view.fps})
+            yield listener
+
+    def running_here(self) -> list[tuple[str, Json, dict[str, Json]]]:
+        return [
+            (
+                name,
+                each.status(),
+                {key: slot.status() for key, slot in each.slots.items() if not slot.private},
+            )
+            for name, each in self._streams.items()
+        ]
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise stopping()
+
+    def _stream(self, name: str) -> Stream:
+        self._check_open()
+        if name not in self._streams:
+            raise missing("stream", name)
+        return self._streams[name]
+
+    def _slot(self, stream: str, name: str) -> Slot:
+        if not (slot := self._stream(stream).slots.get(name)):
+            raise missing("receiver", name)
+        return slot
+
+    async def _save_and_tune(self, stream: Stream, name: str, keys: Json, config: Config) -> None:
+        before = self._saved[stream.name]["receivers"]
+        await self._save_receivers(stream.name, before | {name: keys})
+        try:
+            await stream.tune(name, keys, config)
+        except Exception:
+            await self._save_receivers(stream.name, before)
+            raise
+
+    async def _save_receivers(self, stream: str, receivers: dict[str, Json]) -> None:
+        await self._save(self._saved | {stream: self._saved[stream] | {"receivers": receivers}})
+
+    async def _save(self, streams: layout.Layout) -> None:
+        if self._state:
+            try:
+                await self._worker(self._state.save, streams, self._declared)
+            except OSError as error:
+                logs.fault("state not saved", error)
+                raise Refusal(507, f"the change could not be saved: {error.strerror}") from None
+        self._saved = streams
+
+
+def _check_receivers(spec: StreamSpec, receivers: dict[str, Json]) -> None:
+    for name, keys in receivers.items():
+        try:
+            engine.build(receiver_config(spec, keys)[1])
+        except KalrxError as error:
+            raise Refusal(409, f"receiver {shorten(name)} would not fit the stream: {error}") from None

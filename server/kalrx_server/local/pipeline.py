@@ -1,0 +1,162 @@
+"""One stream's signal processing: bytes in, encoded frames out. It runs on the stream's own thread."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import kalrx
+from kalrx.config import Config
+from kalrx.errors import KalrxError
+from kalrx.io.samples import SampleDecoder
+from kalrx.result import Result
+from kalrx_server import engine, logs
+from kalrx_server.errors import Refusal
+from kalrx_server.listeners import Fanout
+from kalrx_server.specs import Json, StreamSpec
+from kalrx_server.spectrum import Block
+from kalrx_server.views import Framer
+
+Deliveries = list[Callable[[], None]]
+"""To be called on the event loop."""
+_STEP_SECONDS = 0.2
+_LONGEST_RETRY = 60.0
+
+
+@dataclass(eq=False)
+class Slot:
+    """A receiver's place on a stream. Its listeners stay while the receiver is retuned or rebuilt."""
+
+    name: str
+    keys: Json
+    """As stored."""
+    fanout: Fanout = field(default_factory=lambda: Fanout(Framer))
+    config: Config | None = None
+    receiver: "kalrx.Receiver | None" = None
+    output_rate: float | None = None
+    delay: float | None = None
+    latest: Result | None = None
+    error: str | None = None
+    failures: int = 0
+    retry_at: float = 0.0
+
+    @property
+    def private(self) -> bool:
+        return "/" in self.name
+
+    @property
+    def notice(self) -> Json:
+        """What a listener is told when it joins, and after every change."""
+        facts = {"output_rate": self.output_rate, "delay": self.delay, "error": self.error}
+        return {"type": "receiver", "config": self.keys} | facts
+
+    def announce(self) -> None:
+        self.fanout.tell(self.notice)
+
+    def status(self) -> Json:
+        latest = self.latest
+        return (latest.status if latest else {"locked": False, "signal": False}) | {
+            "state": "failed" if self.error else "running",
+            "error": self.error,
+            "failures": self.failures,
+            "output_rate": self.output_rate,
+            "delay": self.delay,
+            "error_variance": latest and latest.error_variance,
+            "position": latest and latest.start + len(latest.estimate),
+            "listeners": len(self.fanout.listeners),
+            "frames": self.fanout.sent,
+            "dropped_frames": self.fanout.dropped,
+        }
+
+
+class Pipeline:
+    def __init__(self, name: str, spec: StreamSpec, spectra: Fanout, position: int = 0) -> None:
+        self._name, self._spectra = name, spectra
+        self._decoder = SampleDecoder(spec.datatype)
+        self._bank = kalrx.Bank([], start=position)
+        self._slots: dict[kalrx.Receiver, Slot] = {}
+        self._failed: set[Slot] = set()
+        self.spec = spec
+        self.position = position
+        self._size_steps()
+
+    def tune(self, slot: Slot, config: Config) -> None:
+        """Start a slot's receiver, or retune it. A refusal changes nothing."""
+        if slot.receiver is None or slot.receiver not in self._slots:
+            slot.receiver = self._bank.add(config)
+            self._slots[slot.receiver] = slot
+            self._failed.discard(slot)
+        elif config != slot.config:
+            self._bank.retune(slot.receiver, config)
+        slot.config, slot.error = config, None
+        slot.output_rate, slot.delay = slot.receiver.output_rate, slot.receiver.delay
+        self._size_steps()
+
+    def remove(self, slot: Slot) -> None:
+        self._failed.discard(slot)
+        if slot.receiver is not None and slot.receiver in self._slots:
+            self._bank.remove(slot.receiver)
+            del self._slots[slot.receiver]
+        slot.receiver = slot.latest = None
+        self._size_steps()
+
+    def gains(self, slot: Slot) -> Json:
+        if slot.receiver is None:
+            raise Refusal(409, f"the receiver is not running: {slot.error}")
+        return slot.receiver.gains()
+
+    def step(self, work: bytes | int) -> Deliveries:
+        """Process samples, or pass over a count of lost ones."""
+        deliveries = self._retry() if self._failed else []
+        slots, start = [self._slots[receiver] for receiver in self._bank.receivers], self.position
+        results: Sequence[Result | Exception]
+        try:
+            if isinstance(work, int):
+                self.position += work
+                results = self._bank.skip(work)
+            else:
+                samples = self._decoder.decode(work)
+                self.position += len(samples)
+                rows = self._spectra.encode(Block(samples, start, self.spec.rate, self.spec.frequency))
+                deliveries.append(partial(self._spectra.deliver, rows))
+                results = self._bank.process(samples, return_exceptions=True)
+        except Exception as error:
+            # The fault is in what the receivers share, so they all begin again.
+            self._bank, self._slots = kalrx.Bank([], start=self.position), {}
+            results = [error] * len(slots)
+        for slot, result in zip(slots, results, strict=True):
+            try:
+                if isinstance(result, Exception):
+                    raise result
+                slot.latest = result
+                if len(result.estimate) and slot.fanout.views:
+                    deliveries.append(partial(slot.fanout.deliver, slot.fanout.encode(result)))
+            except Exception as error:
+                self.fail(slot, error)
+                deliveries.append(slot.announce)
+        return deliveries
+
+    def fail(self, slot: Slot, error: Exception) -> None:
+        """Take a receiver out. It is built anew after a pause that doubles with each failure."""
+        self.remove(slot)
+        slot.error = str(error) if isinstance(error, KalrxError) else f"internal {type(error).__name__}"
+        slot.retry_at = time.monotonic() + min(2.0 ** min(slot.failures, 10), _LONGEST_RETRY)
+        slot.failures += 1
+        self._failed.add(slot)
+        logs.fault("receiver failed", error, stream=self._name, receiver=slot.name)
+
+    def _retry(self) -> Deliveries:
+        deliveries: Deliveries = []
+        for slot in [each for each in self._failed if each.retry_at <= time.monotonic()]:
+            if slot.config is not None:
+                try:
+                    self.tune(slot, slot.config)
+                    deliveries.append(slot.announce)
+                except Exception as error:
+                    self.fail(slot, error)
+        return deliveries
+
+    def _size_steps(self) -> None:
+        rate = self.spec.rate
+        fastest = max((each.output_rate for each in self._slots), default=rate / 4)
+        self.step_samples = min(engine.step_samples(rate, fastest), max(int(rate * _STEP_SECONDS), 1024))

@@ -1,0 +1,80 @@
+"""The configuration on disk: one JSON file, replaced whole."""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+from kalrx.errors import ConfigError
+from kalrx_server.layout import Layout, stream_keys
+from kalrx_server.specs import StreamSpec
+
+VERSION = 1
+
+
+class State:
+    """Holds its folder against other servers until it is closed or the process ends."""
+
+    def __init__(self, folder: Path) -> None:
+        if folder.exists() and not folder.is_dir():
+            raise ConfigError(f"--state: {folder} is not a folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        self._path = folder / "state.json"
+        self._lock = (folder / "lock").open("ab")
+        try:
+            _lock(self._lock.fileno())
+        except OSError:
+            self._lock.close()
+            raise ConfigError(f"--state: another server is using {folder}") from None
+
+    def load(self) -> tuple[Layout, Layout]:
+        """The streams, and what the config file declared when they were saved."""
+        if not self._path.exists():
+            return {}, {}
+        try:
+            saved = json.loads(self._path.read_bytes())
+            version = saved["version"]
+            if version == VERSION:
+                return _checked(saved["streams"]), _checked(saved["declared"])
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise ConfigError(
+                f"{self._path} is damaged ({type(error).__name__}: {error}); mend it or remove it"
+            ) from None
+        raise ConfigError(f"{self._path} has version {version!r:.20}, but this kalrx reads version {VERSION}")
+
+    def save(self, streams: Layout, declared: Layout) -> None:
+        """When this returns, a power cut loses nothing. Until then, the old file stands."""
+        draft = self._path.with_suffix(".new")
+        with draft.open("w", encoding="ascii") as file:
+            file.write(json.dumps({"version": VERSION, "streams": streams, "declared": declared}) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self._path)
+        if sys.platform != "win32":
+            folder = os.open(self._path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+    def close(self) -> None:
+        self._lock.close()
+
+
+def _checked(layout: Layout) -> Layout:
+    for name, entry in layout.items():
+        complete = StreamSpec.parse(stream_keys(entry)).sample_rate is not None
+        if not complete or not all(isinstance(each, dict) for each in entry["receivers"].values()):
+            raise ValueError(f"stream {name!r} is incomplete")
+    return layout
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

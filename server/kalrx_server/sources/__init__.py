@@ -1,0 +1,45 @@
+"""Where a stream's samples come from, when no producer sends them."""
+
+from kalrx_server.backend import Inlet
+from kalrx_server.sources import network, paced, rtl_tcp, stdin, zeromq
+from kalrx_server.sources.link import Link
+from kalrx_server.sources.policy import Policy
+from kalrx_server.specs import FileSource, RtlTcpSource, SimulatorSource, StdinSource, StreamSpec, ZmqSource
+
+__all__ = ["Link", "complete", "run"]
+
+
+def complete(spec: StreamSpec, policy: Policy) -> StreamSpec:
+    """`spec` with what its source supplies, if the operator allows that source. This may read files."""
+    policy.check(spec.source)
+    supplied: dict[str, object] = {"format": spec.datatype}
+    match spec.source:
+        case FileSource():
+            with paced.Tape(spec, spec.source, policy) as tape:
+                supplied = tape.supplied
+        case SimulatorSource():
+            supplied["sample_rate"] = paced.Simulator(spec, spec.source).rate
+        case ZmqSource():
+            zeromq.require()
+    return StreamSpec.parse(spec.to_dict() | supplied)
+
+
+async def run(spec: StreamSpec, policy: Policy, inlet: Inlet, link: Link) -> None:
+    """Feed `inlet` until the source ends or this is cancelled. Trouble shows in `link`."""
+    try:
+        policy.check(source := spec.source)
+        match source:
+            case FileSource():
+                await paced.play(lambda: paced.Tape(spec, source, policy), spec, inlet, link)
+            case SimulatorSource():
+                await paced.play(lambda: paced.Simulator(spec, source), spec, inlet, link)
+            case StdinSource():
+                await stdin.read(inlet, link)
+            case RtlTcpSource():
+                await network.follow(lambda: rtl_tcp.receive(spec, source), spec, inlet, link)
+            case ZmqSource():
+                await network.follow(lambda: zeromq.receive(source), spec, inlet, link)
+        await inlet.end()
+        link.report("ended")
+    except Exception as error:
+        link.report("failed", error)

@@ -1,0 +1,47 @@
+"""What network sources share: reconnecting, and keeping the stream's clock across an outage."""
+
+import asyncio
+import random
+import time
+from collections.abc import AsyncGenerator, Callable
+from contextlib import aclosing
+
+from kalrx_server import limits
+from kalrx_server.backend import Inlet
+from kalrx_server.sources.link import Link
+from kalrx_server.specs import StreamSpec
+
+_FIRST_PAUSE = 0.25
+_LONGEST_PAUSE = 10.0
+
+
+async def follow(
+    connect: Callable[[], AsyncGenerator[bytes, None]], spec: StreamSpec, inlet: Inlet, link: Link
+) -> None:
+    """Never returns. `connect` gives one connection's bytes, and raises OSError when that ends."""
+    pause, heard = _FIRST_PAUSE, None
+    link.report("connecting")
+    while True:
+        began = time.monotonic()
+        try:
+            async with aclosing(connect()) as connection:
+                while True:
+                    async with asyncio.timeout(limits.DEAD_SECONDS):
+                        data = await anext(connection)
+                    if link.state != "live":
+                        link.report("live")
+                        if heard is not None:
+                            link.reconnects += 1
+                            outage = round((time.monotonic() - heard) * spec.rate)
+                            await inlet.skip(max(outage - len(data) // spec.sample_bytes, 0))
+                    heard = time.monotonic()
+                    await inlet.write(data)
+                    await asyncio.sleep(0)  # A fast peer always has more, and must not hold the loop.
+        except TimeoutError:
+            link.report("connecting", OSError(f"no samples came for {limits.DEAD_SECONDS:g} s"))
+        except OSError as error:
+            link.report("connecting", error)
+        if heard is not None and heard - began > 1:
+            pause = _FIRST_PAUSE
+        await asyncio.sleep(pause * random.uniform(0.75, 1))
+        pause = min(2 * pause, _LONGEST_PAUSE)

@@ -1,0 +1,190 @@
+"""What a stream, a source and a receiver on a stream may be. Plain values, and the checks on them."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, TypeAdapter, ValidationError, field_validator, model_validator
+
+from kalrx.config import Config
+from kalrx.errors import ConfigError
+from kalrx.io.samples import FORMATS, SampleDecoder
+from kalrx.limits import MIN_RATE
+from kalrx.validation import Count, Number, Settings, shorten
+from kalrx_server import limits
+
+Json = dict[str, Any]
+Frequency = Annotated[Number, Field(ge=-1e15, le=1e15)]
+_FREQUENCY: TypeAdapter[float] = TypeAdapter(Frequency)
+_ADDRESS = re.compile(r"(?:tcp://)?([a-z0-9][a-z0-9._-]{0,252}|\[[0-9a-f:.]{2,45}\])(?::([0-9]{1,5}))?")
+
+
+def check_name(name: str) -> str:
+    if not (0 < len(name) <= limits.MAX_NAME and name.isprintable()) or "/" in name or name in (".", ".."):
+        raise ConfigError(
+            f"a name is 1 to {limits.MAX_NAME} printable characters without '/', "
+            f"and neither '.' nor '..'; {shorten(name)} is not"
+        )
+    return name
+
+
+def split_address(address: str) -> tuple[str, int | None]:
+    """The host, without an IPv6 address's brackets, and the port."""
+    found = _ADDRESS.fullmatch(address.lower())
+    if not found or not 0 < int(found[2] or 1) < 65536:
+        raise ValueError("should be HOST:PORT")
+    return found[1].strip("[]"), int(found[2]) if found[2] else None
+
+
+class FileSource(Settings):
+    """A recording, played at its own speed."""
+
+    kind: Literal["file"]
+    path: Annotated[str, Field(min_length=1, max_length=1024)]
+    loop: bool = False
+    iq: bool | None = None
+    channel: Annotated[Count, Field(ge=1, le=65535)] | None = None
+    swap_iq: bool = False
+
+
+class SimulatorSource(Settings):
+    """A band of simulated stations."""
+
+    kind: Literal["simulator"]
+    seed: Annotated[Count, Field(ge=0, lt=2**32)] = 0
+
+
+class StdinSource(Settings):
+    """The server's standard input."""
+
+    kind: Literal["stdin"]
+
+
+class NetworkSource(Settings):
+    address: str
+
+    @field_validator("address")
+    @classmethod
+    def _host_and_port(cls, address: str) -> str:
+        if split_address(address)[1] is None:
+            raise ValueError("should be HOST:PORT")
+        return address
+
+
+class RtlTcpSource(NetworkSource):
+    """An rtl_tcp server, which is set to the stream's rate and frequency."""
+
+    kind: Literal["rtl_tcp"]
+    gain: Annotated[Number, Field(ge=-10, le=100, description="dB; automatic if omitted")] | None = None
+    ppm: Annotated[Count, Field(ge=-1000, le=1000)] = 0
+
+
+class ZmqSource(NetworkSource):
+    """A GNU Radio ZeroMQ PUB or PUSH sink."""
+
+    kind: Literal["zmq"]
+    sink: Literal["pub", "push"] = "pub"
+
+
+Source = FileSource | SimulatorSource | StdinSource | RtlTcpSource | ZmqSource
+
+
+class StreamSpec(Settings):
+    """One source of samples. Without `source`, a WebSocket producer sends them."""
+
+    sample_rate: Annotated[Number, Field(ge=MIN_RATE, le=limits.MAX_STREAM_RATE)] | None = Field(
+        None, description="Samples a second; a recording or the simulator supplies it"
+    )
+    format: str | None = Field(None, description="SigMF datatype", json_schema_extra={"examples": ["cu8"]})
+    frequency: Frequency | None = Field(None, description="The radio frequency at the centre, Hz")
+    source: Annotated[Source, Field(discriminator="kind")] | None = None
+
+    @field_validator("format")
+    @classmethod
+    def _sigmf_datatype(cls, name: str | None) -> str | None:
+        if name is not None and name not in FORMATS:
+            raise ValueError("should be a SigMF datatype such as cf32_le, ci16_le, cu8 or rf32_le")
+        return name
+
+    @model_validator(mode="after")
+    def _suits_source(self) -> Self:
+        if self.sample_rate is None and not isinstance(self.source, FileSource | SimulatorSource):
+            raise ValueError("sample_rate is required")
+        if isinstance(self.source, SimulatorSource):
+            if (self.sample_rate or 0) > limits.MAX_SIMULATOR_RATE:
+                raise ValueError(f"sample_rate: the simulator gives at most {limits.MAX_SIMULATOR_RATE:.0f}")
+            if self.datatype[0] != "c":
+                raise ValueError("format: the simulator gives complex samples, such as cf32_le")
+        if isinstance(self.source, RtlTcpSource):
+            if self.format not in (None, "cu8"):
+                raise ValueError("format: rtl_tcp sends cu8")
+            if not 0 <= (self.frequency or 0) <= 2**32 - 1:
+                raise ValueError("frequency: rtl_tcp takes 0 to 4294967295 Hz")
+        return self
+
+    @property
+    def rate(self) -> float:
+        """`sample_rate`, once the source has supplied it."""
+        assert self.sample_rate is not None
+        return self.sample_rate
+
+    @property
+    def datatype(self) -> str:
+        return self.format or ("cu8" if isinstance(self.source, RtlTcpSource) else "cf32_le")
+
+    @property
+    def sample_bytes(self) -> int:
+        return SampleDecoder(self.datatype).size
+
+
+def receiver_config(stream: StreamSpec, given: Mapping[str, Any]) -> tuple[Json, Config]:
+    """A receiver on `stream`: its keys as they are stored, and the whole config for the engine."""
+    supplied = {"sample_rate": stream.rate, "format": stream.datatype}
+    for key, value in supplied.items():
+        if given.get(key) not in (None, value):
+            raise ConfigError(f"{key}: the stream supplies it, as {value}; leave it out")
+    keys = {key: value for key, value in given.items() if key not in supplied}
+    tuned: Json = {}
+    if (frequency := keys.pop("frequency", None)) is not None:
+        if keys.get("carrier") is not None:
+            raise ConfigError("frequency: give either it or carrier, not both")
+        tuned["frequency"] = _radio_frequency(stream, frequency)
+        keys["carrier"] = tuned["frequency"] - stream.frequency
+    config = Config.parse(keys | supplied)
+    # Only what was given is stored, so that a change of preset changes what the preset supplied.
+    stored = {key: value for key, value in config.to_dict().items() if given.get(key) is not None}
+    return {key: value for key, value in stored.items() if key not in supplied} | tuned, config
+
+
+def _radio_frequency(stream: StreamSpec, value: Any) -> float:
+    try:
+        frequency = _FREQUENCY.validate_python(value)
+    except ValidationError:
+        raise ConfigError(f"frequency: should be a number of Hz, not {shorten(value)}") from None
+    if stream.frequency is None:
+        raise ConfigError("frequency: the stream has no centre frequency; give it one, or tune by carrier")
+    low, high = stream.frequency - stream.rate / 2, stream.frequency + stream.rate / 2
+    if not low <= frequency <= high:
+        raise ConfigError(f"frequency: should be from {low:.12g} to {high:.12g} Hz, not {frequency:.12g}")
+    return frequency
+
+
+def merge(old: Mapping[str, Any], patch: Mapping[str, Any]) -> Json:
+    """A JSON merge patch (RFC 7396), in which an object of another `kind` replaces the old one whole."""
+    merged = dict(old) if patch.get("kind", old.get("kind")) == old.get("kind") else {}
+    for key, value in patch.items():
+        if value is None and key in merged:
+            del merged[key]
+        elif isinstance(value, Mapping) and isinstance(merged.get(key), Mapping):
+            merged[key] = merge(merged[key], value)
+        else:
+            merged[key] = value  # A null stays, so that a misspelled key is refused.
+    return merged
+
+
+def retuned(old: Mapping[str, Any], patch: Mapping[str, Any]) -> Json:
+    """A receiver's keys after `patch`. Either way of tuning replaces the other."""
+    tuning = ("carrier", "frequency")
+    if any(patch.get(key) is not None for key in tuning):
+        old = {key: value for key, value in old.items() if key not in tuning}
+    return merge(old, patch)

@@ -1,0 +1,75 @@
+"""What a listener can ask for, and the frames that give it."""
+
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import Field, field_validator, model_validator
+
+import kalrx
+from kalrx import wire
+from kalrx.result import Result
+from kalrx.validation import Count, Number, Settings
+
+_ARRAYS = ("estimate", "innovation", "audio")
+
+
+class Packet(NamedTuple):
+    """An encoded frame."""
+
+    data: bytes
+    seconds: float
+    """Of signal."""
+
+
+class View(Settings):
+    """A listener's choice of a receiver's arrays. `agc` and `squelch` apply to `audio` alone."""
+
+    arrays: tuple[str, ...] = _ARRAYS[:2]
+    agc: bool = True
+    squelch: bool = False
+
+    @field_validator("arrays", mode="before")
+    @classmethod
+    def _known(cls, names: Any) -> tuple[str, ...]:
+        asked = set(names.split(",") if isinstance(names, str) else names)
+        if not asked or not asked <= set(_ARRAYS):
+            raise ValueError(f"should be one or more of {', '.join(_ARRAYS)}, joined by commas")
+        return tuple(name for name in _ARRAYS if name in asked)
+
+
+class SpectrumView(Settings):
+    """`bins` powers from `low` to `high`, which are in Hz from the stream's centre."""
+
+    bins: Annotated[Count, Field(ge=16, le=16_384)] = 1024
+    fps: Annotated[Number, Field(ge=0.1, le=60)] = 15.0
+    low: Number | None = None
+    high: Number | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise ValueError("low: should be below high")
+        return self
+
+
+class Framer:
+    """Turns one receiver's results into the frames of one view."""
+
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self._audio: tuple[float, kalrx.Audio] | None = None
+
+    def __call__(self, result: Result) -> Packet:
+        arrays = {
+            name: self._sound(result) if name == "audio" else getattr(result, name)
+            for name in self._view.arrays
+        }
+        frame = wire.Frame(result.start, result.rate, arrays, result.error_variance, result.status)
+        return Packet(wire.encode(frame), len(result.estimate) / result.rate)
+
+    def _sound(self, result: Result) -> Any:
+        from kalrx.audio import pcm16
+
+        if self._audio is None or self._audio[0] != result.rate:
+            audio = kalrx.Audio(result.rate, agc=self._view.agc, squelch=self._view.squelch)
+            self._audio = result.rate, audio
+        return pcm16(self._audio[1].process(result))

@@ -1,0 +1,53 @@
+"""The FastAPI application."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request, WebSocket
+from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.cors import CORSMiddleware
+from starlette.exceptions import HTTPException
+
+from kalrx.errors import KalrxError
+from kalrx_server.errors import Refusal
+from kalrx_server.specs import Json
+from kalrx_server.web import access, demodulate, monitoring, rest, schemas, sockets, static, wav
+from kalrx_server.web.messages import Reply, refuse
+from kalrx_server.web.service import Service
+from kalrx_server.web.sessions import Session
+
+
+class _App(FastAPI):
+    def openapi(self) -> Json:
+        if not self.openapi_schema:
+            components = super().openapi().setdefault("components", {})
+            components.setdefault("schemas", {}).update(schemas.components())
+        return super().openapi()
+
+
+def create_app(service: Service) -> FastAPI:
+    # FastAPI's own documentation pages load scripts from other hosts.
+    app = _App(title="kalrx", version=version("kalrx"), docs_url=None, redoc_url=None, redirect_slashes=False)
+    app.state.service = service
+    for module in monitoring, rest, wav, demodulate, sockets, static:
+        app.include_router(module.router)
+    app.add_api_websocket_route("/{path:path}", _no_such_socket)
+    for kind in KalrxError, HTTPException, RequestValidationError:
+        app.add_exception_handler(kind, _refused)
+    if origins := access.origins(service.options):
+        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
+    app.add_middleware(access.Gate, options=service.options)
+    return app
+
+
+async def _no_such_socket(socket: WebSocket) -> None:
+    async with Session(socket).admitted("none", "producers"):
+        raise Refusal(404, "there is no WebSocket at this path")
+
+
+async def _refused(request: Request, error: Exception) -> Reply:
+    if isinstance(error, HTTPException):
+        return Reply(Refusal(error.status_code, error.detail).body, error.status_code, error.headers)
+    if isinstance(error, RequestValidationError):
+        return refuse(Refusal(422, "; ".join(f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())))
+    assert isinstance(error, KalrxError)
+    return refuse(Refusal.of(error))

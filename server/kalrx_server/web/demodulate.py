@@ -1,0 +1,66 @@
+"""WS /v1/demodulate: one receiver for one connection. It loses nothing, and makes the sender wait."""
+
+import asyncio
+
+from fastapi import APIRouter, WebSocket
+
+from kalrx.config import Config
+from kalrx.io.samples import SampleDecoder
+from kalrx_server import engine
+from kalrx_server.errors import Refusal, stopping
+from kalrx_server.specs import Json
+from kalrx_server.views import Framer, View
+from kalrx_server.web.sessions import Session, race
+
+router = APIRouter()
+
+
+class _Job:
+    def __init__(self, config: Json, view: View) -> None:
+        parsed = Config.parse(config)
+        self._receiver, self._framer = engine.build(parsed), Framer(view)
+        self.decoder = SampleDecoder(parsed.format)
+        self.step = engine.step_samples(parsed.sample_rate, self._receiver.output_rate) * self.decoder.size
+
+    def process(self, data: memoryview) -> bytes | None:
+        result = self._receiver.process(self.decoder.decode(data))
+        return self._framer(result).data if len(result.estimate) else None
+
+    def flush(self) -> bytes:
+        return self._framer(self._receiver.flush()).data
+
+
+@router.websocket("/v1/demodulate")
+async def demodulate(socket: WebSocket) -> None:
+    session = Session(socket)
+    service = session.service
+    async with session.admitted("listen", "private"):
+        view = View.parse(session.query)
+        await session.accept()
+        job = await service.worker(_Job, await session.receive_config(), view)
+        working, ended = asyncio.Lock(), False
+
+        async def pump() -> None:
+            nonlocal ended
+            while isinstance(message := await session.receive(), bytes):
+                for at in range(0, len(message), job.step):
+                    async with working:
+                        if frame := await service.worker(
+                            job.process, memoryview(message)[at : at + job.step]
+                        ):
+                            await session.send(frame)
+            if message.get("type") != "end":
+                raise Refusal(400, 'after the config, send binary samples and then {"type": "end"}')
+            ended = True
+
+        async def interrupt() -> None:
+            await service.stopping.wait()
+            await working.acquire()
+
+        await race(pump(), interrupt())
+        await session.send(await service.worker(job.flush))
+        if not ended:
+            raise stopping()
+        if job.decoder.pending:
+            note = f"the last {job.decoder.pending} bytes are not a whole {job.decoder.format} sample"
+            await session.send({"type": "warning", "message": note})

@@ -1,0 +1,113 @@
+"""A shared stream's WebSockets: its producer, listeners, private receivers and spectrum."""
+
+import asyncio
+from collections.abc import Awaitable
+
+from fastapi import APIRouter, WebSocket
+
+from kalrx.errors import KalrxError
+from kalrx_server import specs
+from kalrx_server.backend import Backend, Inlet
+from kalrx_server.errors import Refusal
+from kalrx_server.specs import Json
+from kalrx_server.views import SpectrumView, View
+from kalrx_server.web.sessions import Session, race
+
+router = APIRouter(prefix="/v1/streams/{stream}")
+_LONGEST_SKIP = 2**40
+_REQUEST_SECONDS = 0.02
+"""The pause after each request of a visitor, whose retunes take the shared stream's time."""
+
+
+@router.websocket("/samples")
+async def samples(socket: WebSocket, stream: str) -> None:
+    session = Session(socket)
+    async with session.admitted("control", "producers") as backend, backend.produce(stream) as producer:
+        config = (await backend.streams()).get(stream)
+        await session.accept()
+        await session.send({"type": "stream", "config": config})
+        await race(_take_samples(session, producer), producer.evicted())
+
+
+async def _take_samples(session: Session, inlet: Inlet) -> None:
+    while True:
+        match await session.receive():
+            case bytes(data):
+                await inlet.write(data)
+            case {"type": "skip", "samples": int(count)} if 0 <= count <= _LONGEST_SKIP:
+                await inlet.skip(int(count))
+            case {"type": "end"}:
+                return await inlet.end()
+            case _:
+                raise Refusal(400, 'send binary samples, {"type": "skip", "samples": N} or {"type": "end"}')
+
+
+@router.websocket("/receivers/{receiver}/output")
+async def output(socket: WebSocket, stream: str, receiver: str) -> None:
+    session = Session(socket)
+    async with (
+        session.admitted("listen", "listeners") as backend,
+        backend.listen(stream, receiver, View.parse(session.query)) as listener,
+    ):
+        await session.accept()
+        await race(session.relay(listener), session.ignore_input())
+
+
+@router.websocket("/spectrum")
+async def spectrum(socket: WebSocket, stream: str) -> None:
+    session = Session(socket)
+    async with (
+        session.admitted("listen", "listeners") as backend,
+        backend.spectrum(stream, SpectrumView.parse(session.query)) as listener,
+    ):
+        await session.accept()
+        await race(session.relay(listener), session.ignore_input())
+
+
+@router.websocket("/tune")
+async def tune(socket: WebSocket, stream: str) -> None:
+    session = Session(socket)
+    async with session.admitted("listen", "private") as backend:
+        view = View.parse(session.query)
+        await backend.stream_status(stream)
+        await session.accept()
+        async with (
+            backend.private(stream, await session.receive_config()) as name,
+            backend.listen(stream, name, view) as listener,
+        ):
+            await race(session.relay(listener), _answer(session, backend, stream, name))
+
+
+async def _answer(session: Session, backend: Backend, stream: str, name: str) -> None:
+    async def retune(config: Json, patch: bool) -> Json:
+        def change(old: Json | None) -> Json:
+            if old is None:
+                raise Refusal(410, "the receiver was closed")
+            return specs.retuned(old, config) if patch else config
+
+        return (await backend.change_receiver(stream, name, change))[0]
+
+    while True:
+        work: Awaitable[Json]
+        match await session.receive():
+            case {"type": "put" | "patch" as kind, "config": dict(config)}:
+                work = retune(config, kind == "patch")
+            case {"type": "gains"}:
+                work = backend.gains(stream, name)
+            case _:
+                raise Refusal(400, 'send {"type": "patch" or "put", "config": {...}} or {"type": "gains"}')
+        try:
+            reply = {"type": "reply", "value": await _whole(work)}
+        except KalrxError as error:
+            reply = {"type": "reply", "error": str(error)}
+        await session.send(reply)
+        await asyncio.sleep(_REQUEST_SECONDS)
+
+
+async def _whole(work: Awaitable[Json]) -> Json:
+    """A change is not left half made when its socket closes."""
+    task = asyncio.ensure_future(work)
+    try:
+        return await asyncio.shield(task)
+    finally:
+        await asyncio.gather(task, return_exceptions=True)
