@@ -20,6 +20,7 @@ from kalrx_cli.tuning import Station, centres
 
 if TYPE_CHECKING:
     from kalrx.bank import Bank
+    from kalrx_cli.receivers import Alone
     from kalrx_cli.sinks import Sink
 
 _MOST_OUTPUT = 2**21
@@ -45,10 +46,10 @@ class Demodulation:
             say(f"warning: {self.recording.name}: its centre moves; --frequency would follow the station")
         if is_cold() and not self.quiet:
             say("compiling the kernels for this machine; this takes a while, and happens only once")
-        from kalrx.bank import Bank
+        from kalrx_cli.receivers import make_receivers
         from kalrx_cli.sinks import Sink
 
-        bank = Bank([each.config for each in self.stations], start=self.first)
+        bank = make_receivers([each.config for each in self.stations], self.first)
         _allow_open_files(2 * len(outputs) + 64)
         with Interrupts() as interrupts, ExitStack() as stack:
             sinks = [
@@ -72,7 +73,7 @@ class Demodulation:
         if interrupts.signal:
             raise typer.Exit(128 + interrupts.signal)
 
-    def _pump(self, bank: "Bank", sinks: list["Sink"], interrupts: Interrupts) -> None:
+    def _pump(self, bank: "Alone | Bank", sinks: list["Sink"], interrupts: Interrupts) -> None:
         recording = self.recording
         size = int(_MOST_OUTPUT * recording.sample_rate / sum(each.rate for each in sinks))
         has_files = any(each.destination.rewinds for each in sinks)
