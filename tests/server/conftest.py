@@ -1,0 +1,36 @@
+"""Tests that ask for `serve`, `url` or `client` run once for each back end."""
+
+from contextlib import ExitStack
+
+import pytest
+
+from kalrx_client import Client
+from kalrx_server import running
+from serving import AM, STREAM
+
+
+@pytest.fixture
+def local_options():
+    return {}
+
+
+@pytest.fixture(params=["local"])
+def serve(request):
+    """Starts a server and gives its URL. A back end NAME needs only a fixture NAME_options."""
+    chosen = request.getfixturevalue(f"{request.param}_options")
+    with ExitStack() as stack:
+        yield lambda **options: stack.enter_context(running(**chosen, **options))
+
+
+@pytest.fixture
+def url(serve):
+    return serve()
+
+
+@pytest.fixture
+def client(url):
+    """Of a server with a stream "s" and a receiver "r"."""
+    client = Client(url)
+    client.put_stream("s", STREAM)
+    client.put_receiver("s", "r", AM)
+    return client
