@@ -10,10 +10,10 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-import sounds
 import torch
 from torch import nn
 
+import sounds
 from kalrx.kernels import prior
 
 SIZE, HOP, BINS, FRAMES, CROP = 256, 64, 104, 500, 48
@@ -71,7 +71,11 @@ def fit(examples: int, steps: int) -> list[np.ndarray]:
     rng = np.random.default_rng(0)
     torch.manual_seed(0)
     data = [example(rng) for _ in range(examples)]
-    layers = [nn.Linear(prior.FEATURES, prior.WIDE), nn.Linear(prior.WIDE, prior.NARROW), nn.Linear(prior.NARROW, 2)]
+    layers = [
+        nn.Linear(prior.FEATURES, prior.WIDE),
+        nn.Linear(prior.WIDE, prior.NARROW),
+        nn.Linear(prior.NARROW, 2),
+    ]
     network = nn.Sequential(layers[0], nn.ReLU(), layers[1], nn.ReLU(), layers[2])
     optimiser = torch.optim.Adam(network.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 1e-2, total_steps=steps, pct_start=0.05)

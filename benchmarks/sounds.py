@@ -14,7 +14,15 @@ from scipy import signal
 
 RATE = 8000
 FITTING_VOICES = [f"asterisk-core-sounds-{language}-wav" for language in ("en", "es", "fr", "it", "ru")]
-MEASURING_VOICES = ["hts.raw", "vk5qi.raw", "ve9qrp.raw", "kristoff.raw", "cq_ref.raw", "g3plx.raw", "mmt1.raw"]
+MEASURING_VOICES = [
+    "hts.raw",
+    "vk5qi.raw",
+    "ve9qrp.raw",
+    "kristoff.raw",
+    "cq_ref.raw",
+    "g3plx.raw",
+    "mmt1.raw",
+]
 
 
 @cache
@@ -71,7 +79,9 @@ def _symbols(count: int, baud: float, rng: np.random.Generator) -> np.ndarray:
 
 def morse(count: int, rng: np.random.Generator) -> np.ndarray:
     edge = np.hanning(42)
-    return tone(count, rng) * np.convolve(_symbols(count, rng.uniform(8, 30), rng) > 0, edge / edge.sum(), "same")
+    return tone(count, rng) * np.convolve(
+        _symbols(count, rng.uniform(8, 30), rng) > 0, edge / edge.sum(), "same"
+    )
 
 
 def fsk(count: int, rng: np.random.Generator) -> np.ndarray:

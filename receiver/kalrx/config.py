@@ -77,7 +77,9 @@ class Config(Settings):
     @classmethod
     def _sigmf_datatype(cls, name: str) -> str:
         if not _FORMAT.fullmatch(name):
-            raise ValueError("should be a SigMF datatype such as cf32_le, ci16_le, cu8, ci8, rf32_le or ri16_le")
+            raise ValueError(
+                "should be a SigMF datatype such as cf32_le, ci16_le, cu8, ci8, rf32_le or ri16_le"
+            )
         return name
 
     @model_validator(mode="after")

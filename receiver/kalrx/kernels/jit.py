@@ -17,6 +17,8 @@ Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Spectra = NDArray[np.complex64]
 f32: Any = np.float32
+TINY = np.float32(1e-30)
+"""Added to a power, it keeps ratios finite and averages clear of slow denormal numbers."""
 
 # NaN marks a missing sample, so the flags that assume there is none stay off.
 _IN_ORDER = {"contract", "nsz", "arcp"}
@@ -24,7 +26,8 @@ _IN_ORDER = {"contract", "nsz", "arcp"}
 
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def compile_lazily(function: Callable[..., Any]) -> Any:
-        settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
+        # Kernels allocate nothing, so they need no reference counts.
+        settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False} | options
         try:
             return numba.njit(cache=True, **settings)(function)
         except RuntimeError:  # No folder is writable: compile in every process.
@@ -59,7 +62,9 @@ def log2(x: float) -> float:
     """To 0.001, for positive x."""
     bits = _bits_of(x)
     m = _float_of(np.int32((bits & 0x7FFFFF) | 0x3F800000)) - f32(1)
-    return f32(np.int32(bits >> 23)) - f32(127) + m * (f32(1.422865) + m * (f32(-0.582085) + m * f32(0.15922)))
+    return (
+        f32(np.int32(bits >> 23)) - f32(127) + m * (f32(1.422865) + m * (f32(-0.582085) + m * f32(0.15922)))
+    )
 
 
 @helper
@@ -76,8 +81,13 @@ def cos_sin(turns: float) -> tuple[float, float]:
     """To float32 rounding, for an angle within half a turn of zero."""
     x = f32(np.pi) * turns
     q = x * x
-    s = x * (f32(1) + q * (f32(-0.16666657) + q * (f32(8.3330173e-3) + q * (f32(-1.9806615e-4) + q * f32(2.600054e-6)))))
-    c = f32(1) + q * (f32(-0.49999932) + q * (f32(4.1663989e-2) + q * (f32(-1.3855927e-3) + q * f32(2.3194386e-5))))
+    s = x * (
+        f32(1)
+        + q * (f32(-0.16666657) + q * (f32(8.3330173e-3) + q * (f32(-1.9806615e-4) + q * f32(2.600054e-6))))
+    )
+    c = f32(1) + q * (
+        f32(-0.49999932) + q * (f32(4.1663989e-2) + q * (f32(-1.3855927e-3) + q * f32(2.3194386e-5)))
+    )
     return (c - s) * (c + s), f32(2) * s * c
 
 
@@ -109,3 +119,15 @@ def mean(a: Floats) -> float:
     for k in range(len(a)):
         total += a[k]
     return total / f32(max(len(a), 1))
+
+
+@kernel
+def copy(source: Floats, offset: int, out: Floats) -> None:
+    shifted = source[offset:]
+    for k in range(len(out)):
+        out[k] = shifted[k]
+
+
+@helper
+def power(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag

@@ -6,7 +6,7 @@ gain and its error. It sees only ratios and is the same for every bin, so it kno
 
 import numpy as np
 
-from kalrx.kernels.jit import Floats, Spectra, exp2, f32, helper, kernel, log2, mean
+from kalrx.kernels.jit import Floats, Spectra, copy, f32, helper, kernel, log2, mean
 
 FEATURES, WIDE, NARROW = 26, 24, 12
 PAD = 16
@@ -31,13 +31,6 @@ def _level(ratio: float) -> float:
 
 
 @kernel
-def _copy(source: Floats, offset: int, out: Floats) -> None:
-    shifted = source[offset:]
-    for k in range(len(out)):
-        out[k] = shifted[k]
-
-
-@kernel
 def _level_nearby(ratio: Floats, out: Floats) -> None:
     """The level of the mean ratio within four bins."""
     x = ratio[PAD - 4 :]
@@ -49,8 +42,15 @@ def _level_nearby(ratio: Floats, out: Floats) -> None:
 @kernel
 def _admit(y: Spectra, noise: Floats, memory: Floats, bins: int) -> None:
     """Make `y` the newest frame."""
-    for older, newer in (_OLDER, _LAST), (_LAST, _NOW), (_NOW, _NEXT), (_RATIO, _RATIO_NEXT), (_NEAR, _NEAR_NEXT), (_CENTRED, _CENTRED_NEXT):
-        _copy(memory[newer], 0, memory[older])
+    for older, newer in (
+        (_OLDER, _LAST),
+        (_LAST, _NOW),
+        (_NOW, _NEXT),
+        (_RATIO, _RATIO_NEXT),
+        (_NEAR, _NEAR_NEXT),
+        (_CENTRED, _CENTRED_NEXT),
+    ):
+        copy(memory[newer], 0, memory[older])
     ratio, level = memory[_RATIO_NEXT, PAD:], memory[_NEXT, PAD:]
     for k in range(bins):
         ratio[k] = min((y[k].real * y[k].real + y[k].imag * y[k].imag) / noise[k], f32(1e6))
@@ -98,12 +98,21 @@ def describe(y: Spectra, noise: Floats, age: int, memory: Floats, features: Floa
     average, weight = memory[_SLOW_LOG, PAD:], f32(max(0.015, 1 / (age + 2)))
     for k in range(bins):
         average[k] += weight * (now[k] + f32(1e-6) - average[k])
-    for which, reach in (_NOW, 2), (_NEXT, 1), (_LAST, 0), (_OLDER, 0), (_SLOW_LOG, 0), (_NEAR_NEXT, 0), (_CENTRED, 0), (_STEADY, 0):
+    for which, reach in (
+        (_NOW, 2),
+        (_NEXT, 1),
+        (_LAST, 0),
+        (_OLDER, 0),
+        (_SLOW_LOG, 0),
+        (_NEAR_NEXT, 0),
+        (_CENTRED, 0),
+        (_STEADY, 0),
+    ):
         for offset in range(-reach, reach + 1):
-            _copy(memory[which], PAD + offset, features[row])
+            copy(memory[which], PAD + offset, features[row])
             row += 1
     for offset in -9, 0, 9:
-        _copy(memory[_NEAR], PAD + offset, features[row])
+        copy(memory[_NEAR], PAD + offset, features[row])
         row += 1
     for which in _NEXT, _LAST:
         out, overall = features[row], mean(memory[which, PAD : PAD + bins])
@@ -112,18 +121,35 @@ def describe(y: Spectra, noise: Floats, age: int, memory: Floats, features: Floa
         row += 1
 
 
-def _layer(inputs: int):  # type: ignore[no-untyped-def]
-    """A layer whose width is known when it is compiled, so that each sum stays in a register."""
+@helper
+def _layer(inputs: int, weights: Floats, x: Floats, floor: float, out: Floats) -> None:
+    """`inputs` is a constant once this is inlined, so that each sum stays in a register."""
+    for j in range(0, len(out), 2):
+        v, w, first, second = (
+            weights[j * (inputs + 1) :],
+            weights[(j + 1) * (inputs + 1) :],
+            out[j],
+            out[j + 1],
+        )
+        for k in range(x.shape[1]):
+            a, b = v[inputs], w[inputs]
+            for i in range(inputs):
+                a += v[i] * x[i, k]
+                b += w[i] * x[i, k]
+            first[k], second[k] = max(a, floor), max(b, floor)
 
-    @kernel
-    def layer(weights: Floats, x: Floats, floor: float, out: Floats) -> None:
-        for j in range(0, len(out), 2):
-            v, w, first, second = weights[j], weights[j + 1], out[j], out[j + 1]
-            for k in range(x.shape[1]):
-                a, b = v[inputs], w[inputs]
-                for i in range(inputs):
-                    a += v[i] * x[i, k]
-                    b += w[i] * x[i, k]
-                first[k], second[k] = max(a, floor), max(b, floor)
 
-    return layer
+ROWS = FEATURES + WIDE + NARROW + 2
+
+
+@kernel
+def infer(weights: Floats, work: Floats) -> None:
+    """From the features in the first rows of `work`, write its last two.
+
+    They are log₂ of the ratio of message to noise, and of error to noise.
+    """
+    wide, narrow = work[FEATURES : FEATURES + WIDE], work[FEATURES + WIDE : ROWS - 2]
+    second = weights[WIDE * (FEATURES + 1) :]
+    _layer(FEATURES, weights, work, f32(0), wide)
+    _layer(WIDE, second, wide, f32(0), narrow)
+    _layer(NARROW, second[NARROW * (WIDE + 1) :], narrow, f32(-24), work[ROWS - 2 :])

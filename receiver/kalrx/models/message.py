@@ -1,6 +1,6 @@
 """The message and noise models that a config can state."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -39,11 +39,14 @@ class Butterworth(Settings):
         intensity = np.zeros((n, n))
         intensity[-1, -1] = 1
         unit = sample(dynamics, intensity, np.eye(n)[0], 2 * np.pi * self.corner / rate)
-        scale = self.variance / unit.variance
-        return replace(unit, drive=unit.drive * scale, covariance=unit.covariance * scale)
+        return unit.scaled(self.variance / unit.variance)
 
 
 Message = Butterworth
+
+
+def parse_message(model: Mapping[str, Any] | Message) -> Message:
+    return Butterworth.parse(model)
 
 
 class Noise(Settings):

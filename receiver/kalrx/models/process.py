@@ -1,6 +1,6 @@
 """A Gauss-Markov process in discrete time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +22,17 @@ class Process:
     def variance(self) -> float:
         return float(self.readout @ self.covariance @ self.readout)
 
+    def scaled(self, factor: float) -> "Process":
+        """The same with its variance multiplied."""
+        return replace(self, drive=self.drive * factor, covariance=self.covariance * factor)
+
     def spectrum(self, cycles: Matrix) -> Matrix:
         """Power density at frequencies in cycles a sample. Its mean over a period is the variance."""
         size = len(self.transition)
         shifted = np.exp(2j * np.pi * cycles)[:, None, None] * np.eye(size) - self.transition.T
-        path = np.linalg.solve(shifted, np.broadcast_to(self.readout[:, None], (len(cycles), size, 1)))[..., 0]
+        path = np.linalg.solve(shifted, np.broadcast_to(self.readout[:, None], (len(cycles), size, 1)))[
+            ..., 0
+        ]
         return np.einsum("fi,ij,fj->f", path, self.drive, path.conj()).real.clip(0)
 
 

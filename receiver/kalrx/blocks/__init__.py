@@ -1,0 +1,1 @@
+"""Stages with state. Each gives the same output however its input is cut."""

@@ -1,0 +1,103 @@
+"""What every block is, and a chain of them."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Rows = NDArray[np.float32]
+"""Signals side by side, one to a row. A complex signal is two rows, I and Q."""
+Status = dict[str, Any]
+
+
+def exact(value: float) -> Fraction:
+    """The decimal that the user wrote, not its nearest binary fraction."""
+    return Fraction(repr(float(value)))
+
+
+def empty(rows: int, count: int) -> Rows:
+    return np.empty((rows, count), np.float32)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Samples come at `rate` a second, and the first is number `start`. Sample n is at time n / rate."""
+
+    rate: Fraction
+    start: int
+
+
+class Block:
+    """A block has no delay in its sample numbers: it holds an output back until it can give it.
+
+    There is no flush: the receiver feeds missing samples until the tail is out.
+    """
+
+    clock: Clock
+    """Of the output."""
+    delay = 0.0
+    """The longest that an output is held back, in seconds."""
+
+    def process(self, x: Rows) -> Rows:
+        raise NotImplementedError
+
+    def report(self, status: Status) -> None:
+        """Add what this block knows to what the blocks before it said."""
+
+    def describe(self) -> dict[str, Any]:
+        """The designed gains, JSON-ready."""
+        return {}
+
+
+AnyBlock = TypeVar("AnyBlock", bound=Block)
+
+
+class Chain(Block):
+    """Blocks one after another."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
+        self.blocks: list[Block] = []
+
+    @property
+    def rate(self) -> float:
+        return float(self.clock.rate)
+
+    def add(self, block: AnyBlock) -> AnyBlock:
+        self.blocks.append(block)
+        self.clock, self.delay = block.clock, self.delay + block.delay
+        return block
+
+    def process(self, x: Rows) -> Rows:
+        for block in self.blocks:
+            x = block.process(x)
+            if not x.size:
+                break
+        return x
+
+    def report(self, status: Status) -> None:
+        for block in self.blocks:
+            block.report(status)
+
+    def describe(self) -> dict[str, Any]:
+        return {key: value for block in self.blocks for key, value in block.describe().items()}
+
+
+class Tape:
+    """The samples that a block still needs, starting with `lead` zeros."""
+
+    def __init__(self, lead: int = 0) -> None:
+        self._lead = lead
+        self._held: Rows | None = None
+
+    def extend(self, x: Rows) -> Rows:
+        if self._held is None:
+            self._held = np.zeros((len(x), self._lead), np.float32)
+        self._held = np.concatenate([self._held, x], axis=1) if self._held.size else x
+        return self._held
+
+    def drop(self, count: int) -> None:
+        assert self._held is not None
+        self._held = self._held[:, count:].copy()

@@ -1,0 +1,124 @@
+"""Acquiring and tracking a carrier."""
+
+import numpy as np
+
+from kalrx.blocks.base import Block, Clock, Rows, Status, empty
+from kalrx.blocks.search import Line, find_line
+from kalrx.kernels import carrier as k
+
+_LOOPS = np.array(
+    [  # Random walks of phase (turn²/s), frequency (Hz²/s) and drift; the drift expected at first (Hz/s).
+        [0, 1e-5, 1e-4, 0.3],
+        [0, 1e-2, 1e-1, 3],
+        [1e-4, 0.3, 30, 30],
+        [1e-3, 10, 3e3, 100],
+        [0.03, 300, 1e4, 100],
+        [1, 100, 1e3, 30],
+    ]
+)
+_SEARCHES = {8: 8, 32: 16, 128: 64}
+"""The steps that a search looks at, and how many pass between such searches."""
+
+
+class CarrierLoop(Block):
+    """I and Q to the same with the carrier taken off, and a row that is 1 while it is locked.
+
+    `band` is how far from zero the input reaches, and `spike` where the radio's DC offset falls, in Hz.
+    `pace` below 1 slows everything for a narrow signal. A `steady` loop leaves quick phase changes alone.
+    """
+
+    def __init__(
+        self, clock: Clock, *, capture: float, band: float, step: float, spike: float, pace: float,
+        squared: bool = False, steady: bool = False,
+    ) -> None:  # fmt: skip
+        self.clock, rate, self._squared = clock, float(clock.rate), squared
+        group = max(1, int(rate / (4 * band)))
+        probes = max(4, round(step * rate / group))
+        self._power, self._step = 2 if squared else 1, group * probes / rate
+        per_hertz = self._power * group / rate
+        self._reach, self._band = min(capture * per_hertz, 0.5), band * group / rate
+        self._spike = spike * per_hertz if abs(spike) <= capture + 2 / self._step / 8 else None
+        self._tuned_to_spike = abs(spike) < 1e-3 * band
+        self._window = np.sin(np.pi * (np.arange(probes) + 0.5) / probes).astype(np.float32)
+        self._window /= self._window.sum()
+        self._held, self._scratch = empty(2, group * probes), empty(2, probes)
+        self._past = np.zeros((2, max(_SEARCHES), probes), np.float32)
+
+        table, time = _LOOPS[:4] if steady else _LOOPS, self._step * pace
+        self._loops = np.zeros((len(table), 13))
+        self._loops[:, k.Q0 :] = table[:, :3] * time ** np.array([1, 3, 5]) * self._power**2
+        self._drifts = (table[:, 3] * time**2 * self._power) ** 2
+        self._loops[:, k.P00] = 0.1
+        self._state = np.zeros(13)
+        self._state[k.RANGE] = (self._reach + 0.25 / probes) * probes
+        self._state[k.SHARE] = self._window @ self._window * max(1, rate / group / (2 * band))
+        self._found = -np.inf
+        self._on_spike = False
+
+    def process(self, x: Rows) -> Rows:
+        out, at = empty(3, x.shape[1]), 0
+        while at < x.shape[1]:
+            at = k.track(
+                x,
+                at,
+                self._squared,
+                self._loops,
+                self._state,
+                self._held,
+                self._past,
+                self._window,
+                self._scratch,
+                out,
+            )
+            if at < 0:
+                at = -at
+                self._search()
+        return out
+
+    def _search(self) -> None:
+        state = self._state
+        now, sure = int(state[k.STEPS]), state[k.CONFIDENCE] >= k.SURE / 2
+        for steps, every in _SEARCHES.items():
+            if now < steps or now % every or (sure and steps != 32):
+                continue
+            recent = self._past.take(np.arange(now - steps, now), axis=1, mode="wrap").reshape(2, -1)
+            line = find_line(recent[0] + 1j * recent[1].astype(float), self._reach, self._band, self._spike)
+            if line and (self._tuned_to_spike or not line.is_spike):
+                self._consider(line, steps, sure)
+                break
+        # A new lock, or one on what may be a DC offset, is looked at again.
+        frequency = self._loops[int(state[k.BEST]), k.FREQUENCY] / len(self._window)
+        self._on_spike = self._spike is not None and abs(frequency - self._spike) * len(self._window) < 1e-3
+        again = self._on_spike or now - self._found < 128
+        state[k.DUE] = now + 16 - now % 16 if again else np.inf
+
+    def _consider(self, line: Line, steps: int, sure: bool) -> None:
+        state, best = self._state, self._loops[int(self._state[k.BEST])]
+        frequency = line.frequency * len(self._window)
+        phase = line.phase + frequency * (steps + 1) / 2
+        same = abs(frequency - best[k.FREQUENCY]) < (1.5 if state[k.LOCKED] else 0.3) / steps
+        if sure and (same or not (self._on_spike or line.amplitude > 2 * state[k.LEVEL])):
+            return
+        slip = phase - best[k.PHASE]
+        if not (same and abs(slip - round(slip)) < 0.15):
+            phase -= round(slip)  # For DSB, the sign that is nearer the old one.
+            spread = (1 / line.snr + 0.003) / steps**2
+            self._loops[:, : k.Q0] = 0
+            self._loops[:, k.PHASE], self._loops[:, k.FREQUENCY] = phase, frequency
+            self._loops[:, k.P00] = 0.05 / line.snr + spread * steps**2 / 4
+            self._loops[:, k.P01], self._loops[:, k.P11], self._loops[:, k.P22] = (
+                spread * steps / 2,
+                spread,
+                self._drifts,
+            )
+            state[k.START], state[k.SLOPE], self._found = phase - frequency / 2, frequency, state[k.STEPS]
+        state[k.LEVEL], state[k.LOCKED], state[k.CONFIDENCE] = (
+            line.amplitude,
+            1,
+            max(state[k.CONFIDENCE], k.RELOCK),
+        )
+
+    def report(self, status: Status) -> None:
+        state = self._state
+        status["locked"] = bool(state[k.LOCKED])
+        status["carrier"] += float(self._loops[int(state[k.BEST]), k.FREQUENCY]) / (self._step * self._power)

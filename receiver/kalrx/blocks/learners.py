@@ -1,0 +1,105 @@
+"""Learning what a stationary model lacks. A learner looks at one segment at a time and revises a design."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kalrx.blocks.base import Rows
+from kalrx.design.learning import carrier_and_noise, whittle
+from kalrx.design.observation import Observation
+from kalrx.models.process import Process
+
+_MEMORY = 256
+"""Segments."""
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """An observation, and what brings the input and the estimate to its units."""
+
+    observation: Observation
+    input_scale: float = 1.0
+    output_scale: float = 1.0
+
+
+class Learner:
+    size: int
+    """Samples to a segment."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self._seen, self._mean = size, 0, np.zeros(1)
+
+    def revise(self, segment: Rows, model: Model) -> Model | None:
+        """A better model, if it is time for one."""
+        value = self._measure(segment.astype(float))
+        if not np.isfinite(value).all() or not value.any():
+            return None
+        self._seen += 1
+        self._mean = self._mean + (value - self._mean) / min(self._seen, _MEMORY)
+        due = self._seen % 32 == 0 or self._seen.bit_count() == 1
+        return self._fit(self._mean, model) if due else None
+
+    def _measure(self, segment: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _fit(self, mean: np.ndarray, model: Model) -> Model:
+        raise NotImplementedError
+
+
+class SpectrumLearner(Learner):
+    """For a linear arm: the message's scale, the noise, and which of `messages` it is most like.
+
+    Only frequencies up to `highest` cycles a sample count. A `scale` or `noise` that is given is kept.
+    """
+
+    def __init__(
+        self, size: int, messages: list[Process], highest: float, scale: float | None, noise: float | None
+    ) -> None:
+        super().__init__(size)
+        self._messages, self._scale, self._noise = messages, scale, noise
+        self._window = np.hanning(size + 2)[1:-1] * np.sqrt(8 / 3 / (size + 1))
+        self._edges = np.unique(np.geomspace(1, max(highest * size, 8), 48).astype(int))
+        self._counts = np.diff(self._edges).astype(float)
+        # Each band's mean, from four frequencies within it.
+        self._cycles = (
+            self._edges[:-1, None] - 0.5 + self._counts[:, None] * (np.arange(4) + 0.5) / 4
+        ) / size
+        self._shapes = np.array([self._bands(message) / message.variance for message in messages])
+
+    def _bands(self, process: Process) -> np.ndarray:
+        return process.spectrum(self._cycles.ravel()).reshape(-1, 4).mean(axis=1)
+
+    def _measure(self, segment: np.ndarray) -> np.ndarray:
+        power = abs(np.fft.rfft(np.nan_to_num(segment[0]) * self._window)) ** 2
+        return np.add.reduceat(power[: self._edges[-1]], self._edges[:-1]) / self._counts
+
+    def _fit(self, mean: np.ndarray, model: Model) -> Model:
+        old = model.observation
+        if old.colored:
+            mean = np.maximum(mean - self._bands(old.colored), 0.1 * mean)
+        which, power, noise = whittle(mean, self._counts, self._shapes)
+        message = self._messages[which]
+        scale = self._scale or (power / message.variance) ** 0.5
+        observation = replace(old, message=message, gain=scale, noise=self._noise or noise)
+        return Model(observation, output_scale=model.output_scale * (1 if self._scale else scale / old.gain))
+
+
+class EnvelopeLearner(Learner):
+    """For PM and FM: the carrier's amplitude and the noise's variance, where they are not given."""
+
+    def __init__(self, size: int, real: bool, amplitude: float | None, noise: float | None) -> None:
+        super().__init__(size)
+        self._real, self._amplitude, self._noise = real, amplitude, noise
+
+    def _measure(self, segment: np.ndarray) -> np.ndarray:
+        power = segment[0] ** 2 + segment[1] ** 2
+        power = power[np.isfinite(power)]
+        return np.array([power.mean(), np.mean(power**2)]) if len(power) else np.zeros(2)
+
+    def _fit(self, mean: np.ndarray, model: Model) -> Model:
+        carrier, noise = carrier_and_noise(mean[0], mean[1], self._real)
+        amplitude = self._amplitude or carrier**0.5
+        observation, change = model.observation, (1 / amplitude / model.input_scale) ** 2
+        colored = observation.colored and observation.colored.scaled(change)
+        white = (self._noise or noise) / (8 * np.pi**2 * amplitude**2)
+        return Model(replace(observation, noise=white, colored=colored), input_scale=1 / amplitude)

@@ -1,0 +1,48 @@
+"""Blocks with no memory."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kalrx.blocks.base import Block, Clock, Rows, Status, empty
+from kalrx.kernels import kalman
+
+
+class Apply(Block):
+    """Any function of the rows that treats each instant alone."""
+
+    def __init__(self, clock: Clock, function: Callable[[Rows], Rows]) -> None:
+        self.clock, self._function = clock, function
+
+    def process(self, x: Rows) -> Rows:
+        return self._function(x)
+
+
+class Amend(Block):
+    """Passes its input on, and changes the status."""
+
+    def __init__(self, clock: Clock, change: Callable[[Status], None]) -> None:
+        self.clock, self._change = clock, change
+
+    def process(self, x: Rows) -> Rows:
+        return x
+
+    def report(self, status: Status) -> None:
+        self._change(status)
+
+
+def carrier_weight(x: Rows, level: float) -> Rows:
+    """The arm of real samples less AM's carrier `level`, and the message's weight in it."""
+    out = empty(2, x.shape[1])
+    kalman.carrier_weight(x, level, out)
+    return out
+
+
+def with_lock(x: Rows) -> Rows:
+    """The first two rows, and a third that says the carrier is always there."""
+    return np.concatenate([x[:2], np.ones((1, x.shape[1]), np.float32)])
+
+
+def over_level(x: Rows) -> Rows:
+    """The first row in units of the last, which is AM's carrier."""
+    return np.clip(x[:1] / np.maximum(x[3], np.float32(1e-18)), -1e3, 1e3)

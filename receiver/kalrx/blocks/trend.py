@@ -1,0 +1,44 @@
+"""Separating a message from the slow trend under it."""
+
+from typing import Literal
+
+import numpy as np
+
+from kalrx.blocks.base import Block, Clock, Rows, Status, empty
+from kalrx.kernels import trend as k
+
+# Each predictor's degree, and its memory in steps.
+_FITS = {
+    "level": [(0, 4096), (0, 128), (1, 48), (1, 10), (1, 3)],
+    "frequency": [(0, 65536), (0, 512), (1, 512), (1, 64), (1, 16)],
+    "phase": [(1, 4096), (1, 256), (2, 256), (2, 40), (2, 10), (2, 4)],
+}
+
+
+class Trend(Block):
+    """Takes the trend off the first row, and adds it as a last row. The third row says when a signal is there.
+
+    A "level" is AM's carrier. A "frequency" is FM's mistuning, in units of `hertz`. For a "phase", the
+    row holds its steps in turns, and comes out as their sum.
+    """
+
+    def __init__(
+        self, clock: Clock, kind: Literal["level", "frequency", "phase"], step: float, hertz: float = 0
+    ) -> None:
+        self.clock, self._kind, self._size = clock, kind, max(1, round(step * clock.rate))
+        self._fits, self._state, self._hertz = np.zeros((len(_FITS[kind]), 7)), np.zeros(8), hertz
+        self._fits[:, k.DEGREE :] = _FITS[kind]
+
+    def process(self, x: Rows) -> Rows:
+        out = empty(4, x.shape[1])
+        k.remove(x, self._size, self._kind == "phase", self._fits, self._state, out)
+        return out
+
+    def report(self, status: Status) -> None:
+        best = self._fits[int(self._state[k.BEST])]
+        if self._kind == "level":
+            status["amplitude"] = max(float(best[k.VALUE]), 0.0)
+        elif self._kind == "frequency":
+            status["carrier"] += float(best[k.VALUE]) * self._hertz
+        else:
+            status["carrier"] += float(best[k.SLOPE] * self.clock.rate) / self._size

@@ -1,0 +1,172 @@
+"""Carrier tracking: several Kalman loops of different agility, of which the best predictor is followed.
+
+Phase is in turns and time in steps. For DSB every quantity is that of the squared signal. A loop's phase
+is a von Mises variable, so that a weak measurement counts for little and a lost phase returns at once.
+"""
+
+import numpy as np
+
+from kalrx.kernels.jit import Doubles, Floats, angle, copy, cos_sin, f32, helper, kernel, summing_kernel
+
+# Columns of a loop: its state at the middle of the coming step, covariance, evidence and process noise.
+PHASE, FREQUENCY, DRIFT, P00, P01, P02, P11, P12, P22, SCORE, Q0, Q1, Q2 = range(13)
+# The tracker's own state.
+START, SLOPE, BEST, FILLED, STEPS, DUE, LEVEL, NOISE, LAST, CONFIDENCE, LOCKED, RANGE, SHARE = range(13)
+SURE, RELOCK = 25.0, 17.0
+"""Log-likelihood ratios of a carrier to none: the most that is banked, and what declares lock."""
+SEARCH_EVERY = 8
+_RADIANS = 4 * np.pi**2
+
+
+@kernel
+def _rotate(
+    re: Floats, im: Floats, start: float, slope: float, first: int, out_re: Floats, out_im: Floats
+) -> None:
+    phase, step = np.int64((start - np.rint(start)) * 2.0**32), np.int64((slope - np.rint(slope)) * 2.0**32)
+    phase += step * first
+    for k in range(len(out_re)):
+        c, s = cos_sin(f32(np.int32(phase + step * k)) * f32(2.0**-32))
+        a, b = re[k], im[k]
+        out_re[k], out_im[k] = a * c + b * s, b * c - a * s
+
+
+@kernel
+def _probe(held: Floats, squared: bool, re: Floats, im: Floats) -> None:
+    """Sum the step's samples in groups, which rejects noise far from the carrier, and square them for DSB."""
+    group, first, second = held.shape[1] // len(re), held[0], held[1]
+    if group == 1:
+        copy(first, 0, re)
+        copy(second, 0, im)
+    else:
+        for k in range(len(re)):
+            a, b = f32(0), f32(0)
+            for j in range(np.uint64(k * group), np.uint64((k + 1) * group)):
+                a, b = a + first[j], b + second[j]
+            re[k], im[k] = a / f32(group), b / f32(group)
+    if squared:
+        for k in range(len(re)):
+            re[k], im[k] = re[k] * re[k] - im[k] * im[k], f32(2) * re[k] * im[k]
+
+
+@summing_kernel
+def _weigh(re: Floats, im: Floats, window: Floats) -> tuple[float, float, float]:
+    """The windowed mean, and that of the magnitude."""
+    a, b, size = 0.0, 0.0, 0.0
+    for k in range(len(window)):
+        x, y = np.float64(re[k] * window[k]), np.float64(im[k] * window[k])
+        a, b, size = a + x, b + y, size + np.sqrt(x * x + y * y)
+    return a, b, size
+
+
+@helper
+def _log_bessel(squared: float) -> float:
+    """log I₀(x) of x², less a constant."""
+    s = np.sqrt(squared + 2.25)
+    return s - 0.5 * np.log(0.5 + s)
+
+
+@helper
+def _turned(re: float, im: float, turns: float) -> tuple[float, float]:
+    c, s = cos_sin(f32(turns - np.rint(turns)))
+    return re * c + im * s, im * c - re * s
+
+
+@kernel
+def _update(v: Doubles, re: float, im: float, reference: float, limit: float) -> None:
+    """Correct one loop by a measurement whose length is its concentration, and move it on a step."""
+    re, im = _turned(re, im, v[PHASE] - reference)
+    prior = 1 / (_RADIANS * v[P00])
+    re += prior
+    v[SCORE] = v[SCORE] * (127 / 128) + _log_bessel(re * re + im * im) - _log_bessel(prior * prior)
+    shift = angle(f32(re), f32(im)) / v[P00]
+    shrink = max(1 - prior / (np.sqrt(re * re + im * im) + 1e-30), 0.0) / v[P00]
+    a, b, c = v[P00], v[P01], v[P02]
+    phase, frequency, drift = v[PHASE] + a * shift, v[FREQUENCY] + b * shift, v[DRIFT] + c * shift
+    d, e, f = v[P11] - b * b * shrink, v[P12] - b * c * shrink, v[P22] - c * c * shrink
+    a, b, c = a - a * a * shrink, b - a * b * shrink, c - a * c * shrink
+    if a > 0.1 or abs(frequency) > limit:  # Lost: wait where it is, ready for any phase.
+        a, b, c, e, drift = min(a, 0.1), 0.0, 0.0, 0.0, 0.9 * drift + 1e-30
+        d, f, frequency = min(d, 1e-3), min(f, 1e-6), min(max(frequency, -limit), limit)
+    v[PHASE], v[FREQUENCY], v[DRIFT] = phase + frequency + drift / 2, frequency + drift, drift
+    v[P00] = a + 2 * b + c + d + e + f / 4 + v[Q0] + 1e-12
+    v[P01], v[P02] = b + c + d + 1.5 * e + f / 2, c + e + f / 2
+    v[P11], v[P12], v[P22] = d + 2 * e + f + v[Q1], e + f, f + v[Q2]
+
+
+@kernel
+def _step(loops: Doubles, state: Doubles, re: float, im: float, size: float, squared: bool) -> None:
+    reference, best = state[START] + state[SLOPE] / 2, int(state[BEST])
+    along, across = _turned(re, im, loops[best, PHASE] - reference)
+    strength = re * re + im * im
+    if squared:  # The noise in a square grows with the signal.
+        noise = 2 * state[SHARE] * (size * size - strength + 1e-4 * size * size) + 1e-150
+    else:
+        change = across - state[LAST]
+        state[NOISE] += (change * change - state[NOISE]) * max(1 / 32, 1 / (state[STEPS] + 1))
+        state[NOISE], state[LAST] = min(state[NOISE], 8 * state[SHARE] * size * size), across
+        noise = state[NOISE] + 1e-7 * size * size + 1e-150
+    level = min(max(state[LEVEL], 0.0), np.sqrt(strength) + 2 * np.sqrt(noise))
+    state[LEVEL] += (along + 1e-150 - state[LEVEL]) / 16
+    deviation = np.sqrt(noise / 2)
+
+    # Page's sequential test, for a carrier of the present strength but no stronger than it needs to be.
+    expected = min(max(level / deviation, 0.5), 1.5) if state[LOCKED] else 1.0
+    evidence = expected * (min(max(along / deviation, -4.0), 4.0) - expected / 2)
+    state[CONFIDENCE] = min(max(state[CONFIDENCE] + evidence, 0.0), SURE)
+    state[LOCKED] = state[CONFIDENCE] > (0 if state[LOCKED] else RELOCK)
+
+    weight = 2 * max(level * state[LOCKED], np.sqrt(max(strength - 3 * noise, 0.0))) / noise
+    top = -np.inf
+    for i in range(len(loops)):
+        _update(loops[i], re * weight, im * weight, reference, state[RANGE])
+        if loops[i, SCORE] - i > top:  # Steadier loops come first, and win a tie.
+            top, best = loops[i, SCORE] - i, i
+    top, end = loops[best, SCORE], state[START] + state[SLOPE]
+    slip = np.rint(loops[best, PHASE] - loops[best, FREQUENCY] / 2 - end)
+    whole = 2 * np.floor(end / 2)  # Two turns of a square are one of the carrier.
+    for i in range(len(loops)):
+        loops[i, SCORE] -= top
+        loops[i, PHASE] -= whole + slip
+    for i in range(len(loops)):
+        if loops[i, SCORE] < -30:
+            for j in range(SCORE):
+                loops[i, j] = loops[best, j]
+            loops[i, SCORE] = -15
+    state[BEST], state[START] = best, end - whole
+    state[SLOPE] = loops[best, PHASE] + loops[best, FREQUENCY] / 2 - state[START]
+
+
+@kernel
+def track(
+    x: Floats, at: int, squared: bool, loops: Doubles, state: Doubles, held: Floats, past: Floats,
+    window: Floats, scratch: Floats, out: Floats,
+) -> int:  # fmt: skip
+    """Take the carrier off x from sample `at`, until it ends or a search is due. Gives how far it got.
+
+    `held` gathers a step's samples, and `past` is a ring of the recent steps' probes, for the search.
+    """
+    size, share = held.shape[1], 0.5 if squared else 1.0
+    while at < x.shape[1]:
+        filled = int(state[FILLED])
+        end = min(x.shape[1], at + size - filled)
+        slope = state[SLOPE] / size
+        start = share * (state[START] + slope / 2)
+        _rotate(x[0, at:], x[1, at:], start, share * slope, filled, out[0, at:end], out[1, at:end])
+        copy(x[0], at, held[0, filled : filled + end - at])
+        copy(x[1], at, held[1, filled : filled + end - at])
+        lock, locked = out[2, at:end], f32(state[LOCKED])
+        for k in range(len(lock)):
+            lock[k] = locked
+        state[FILLED], at = filled + end - at, end
+        if state[FILLED] < size:
+            break
+        slot, slope = int(state[STEPS]) % past.shape[1], state[SLOPE] / len(window)
+        _probe(held, squared, past[0, slot], past[1, slot])
+        _rotate(past[0, slot], past[1, slot], state[START] + slope / 2, slope, 0, scratch[0], scratch[1])
+        re, im, magnitude = _weigh(scratch[0], scratch[1], window)
+        _step(loops, state, re, im, magnitude, squared)
+        state[FILLED], state[STEPS] = 0, state[STEPS] + 1
+        doubtful = state[CONFIDENCE] < SURE / 2 or state[STEPS] >= state[DUE]
+        if doubtful and magnitude > 0 and int(state[STEPS]) % SEARCH_EVERY == 0:
+            return -at
+    return at

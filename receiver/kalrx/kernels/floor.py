@@ -1,0 +1,104 @@
+"""The noise under a message that has no empty arm beside it: SSB and baseband.
+
+Two witnesses are heard. The guard band is right unless the noise is coloured or an earlier filter emptied
+it. The least recent power in each band (Martin's minimum statistics) is right if the message pauses.
+"""
+
+import numpy as np
+
+from kalrx.kernels.jit import TINY, Doubles, Floats, Spectra, f32, helper, kernel, power
+
+WIDTH, SPANS, SPAN = 8, 7, 32
+"""Bins to a band; the minimum is over SPANS spans of SPAN frames."""
+RECENT, LEAST, FLOOR, SETTLED, LEVEL, MINIMA = range(6)
+GUARD, QUIET, LOUD, TRUST, GUARD_NOW = range(5)
+
+
+@helper
+def _median(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
+
+
+@kernel
+def _bands(seen: Floats, age: int, bands: Doubles) -> float:
+    """Update each band's floor. Gives the mean ratio of the present power to it."""
+    count, excess = bands.shape[1], 0.0
+    slot, frames = MINIMA + age // SPAN % SPANS, max(age - 3, 0) + 1
+    for b in range(count):
+        low, high, total = b * len(seen) // count, (b + 1) * len(seen) // count, 0.0
+        for k in range(low, high):
+            total += seen[k]
+        total /= high - low
+        # Falling faster than it rises, the average reaches the floor within a short pause.
+        recent = bands[RECENT, b] + (total - bands[RECENT, b]) * max(0.2, 1 / frames)
+        recent = bands[RECENT, b] = min(recent, 4 * total)
+        if age % SPAN == 0 or frames < 6:
+            bands[slot, b], bands[LEAST, b] = recent, recent
+            for span in range(SPANS):
+                bands[LEAST, b] = min(bands[LEAST, b], bands[MINIMA + span, b])
+        bands[slot, b] = min(bands[slot, b], recent)
+        least = bands[LEAST, b] = min(bands[LEAST, b], recent)
+        # The minimum only says which frames are noise; their mean is the less biased figure.
+        floor = min(max(bands[FLOOR, b], least), 2.6 * least)
+        if recent < 2.8 * least:
+            floor += (recent - floor) * max(1 / 48, 1 / frames)
+        bands[FLOOR, b] = floor
+        excess += min(recent / floor, 30.0)
+    return excess / count
+
+
+@kernel
+def _settle(bands: Doubles, state: Doubles, guarded: bool) -> None:
+    """Weigh the two witnesses."""
+    count, floor, settled = bands.shape[1], bands[FLOOR], bands[SETTLED]
+    least, inverse = np.inf, 0.0
+    for b in range(count):  # A steady tone raises one band or two, and noise raises many.
+        here = _median(floor[max(b - 2, 0)], floor[b], floor[min(b + 2, count - 1)])
+        settled[b] = min(floor[b], here) if floor[b] > 2 * here else (floor[b] + here) / 2
+        least, inverse = min(least, settled[b]), inverse + 1 / settled[b]
+    white = min(count / inverse, 1.4 * least)
+    if guarded:
+        white = min(white, 1.15 * state[GUARD])
+    for b in range(count):
+        colour = min(max(settled[b] / white - 1.5, 0.0), 1.0)
+        bands[LEVEL, b] = white + state[TRUST] * colour * (settled[b] - white)
+
+
+@kernel
+def measure(
+    y: Spectra, first: int, guard: Floats, notch: bool, age: int, bands: Doubles, bins: Floats,
+    state: Doubles, out: Floats,
+) -> None:  # fmt: skip
+    """Write each frame's noise. The passband starts at bin `first`; `guard` weighs the bins above it."""
+    count, seen, steady = out.shape[1], bins[0], bins[1]
+    for number in range(len(out)):
+        frame, noise, frames = y[number], out[number], max(age + number - 3, 0) + 1
+        for k in range(len(seen)):
+            seen[k] = power(frame[k]) + TINY
+        excess = _bands(seen[first : count - 2], age + number, bands)
+        beyond = 0.0
+        for k in range(len(guard)):
+            beyond += guard[k] * seen[count + k]
+        state[GUARD_NOW] += (beyond - state[GUARD_NOW]) * max(0.2, 1 / frames)
+        state[GUARD] += (beyond - state[GUARD]) * max(1 / 96, 1 / frames)
+        state[GUARD] = min(max(state[GUARD], state[GUARD_NOW] / 3), 4 * state[GUARD_NOW])
+        # The floor is noise if the message both falls to it and rises well above it.
+        state[QUIET] += ((excess < 1.2) + 1e-9 - state[QUIET]) * max(1 / 512, 1 / frames)
+        state[LOUD] += ((excess > 2.0) + 1e-9 - state[LOUD]) * max(1 / 4096, 1 / frames)
+        pauses = state[QUIET] > 0.06 and state[LOUD] > 0.03 and frames > 64
+        state[TRUST] += (pauses + 1e-9 - state[TRUST]) / 16
+        _settle(bands, state, len(guard) > 0)
+        level, scale = bands[LEVEL], bands.shape[1] / (count - 2 - first)
+        for k in range(count):
+            place = min(max((k - first + 0.5) * scale - 0.5, 0.0), len(level) - 1.0)
+            b = int(place)
+            noise[k] = level[b] + (place - b) * (level[min(b + 1, len(level) - 1)] - level[b]) + TINY
+        if notch:  # What a bin never falls below is a whistle.
+            for k in range(count):
+                rate = f32(0.3) if seen[k] < steady[k] else f32(0)
+                steady[k] = min(
+                    steady[k] * f32(1.1) + f32(0.01) * noise[k],
+                    steady[k] + f32(0.03) * abs(seen[k] - steady[k]),
+                )
+                steady[k] += rate * (seen[k] - steady[k])
+                noise[k] = max(noise[k], f32(3) * (steady[k] - noise[k]))

@@ -1,0 +1,107 @@
+"""A slow trend under a message: AM's carrier level, FM's mistuning, PM's carrier phase.
+
+Several polynomial predictors run on the means of steps. Each is the least-squares fit to all that it has
+seen until that reaches its memory, and fades after (Morrison, Introduction to Sequential Smoothing and
+Prediction). The one that has lately predicted best is followed.
+"""
+
+from kalrx.kernels.jit import Doubles, Floats, copy, helper, kernel, summing_kernel
+
+VALUE, SLOPE, CURVE, AGE, ERROR, DEGREE, MEMORY = range(7)
+NOW, RISE, SUM, FILLED, BEST, INTEGRAL, WAS_PRESENT, ABSENT = range(8)
+
+
+@helper
+def _gains(degree: float, n: float, memory: float) -> tuple[float, float, float]:
+    if degree == 0 or n == 0:
+        return 1 / (min(n, memory) + 1), 0.0, 0.0
+    if degree == 1 or n == 1:
+        n = min(n, 2 * memory)
+        return 2 * (2 * n + 1) / ((n + 1) * (n + 2)), 6 / ((n + 1) * (n + 2)), 0.0
+    n = min(n, 3 * memory)
+    d = (n + 1) * (n + 2) * (n + 3)
+    return 3 * (3 * n * n + 3 * n + 2) / d, 18 * (2 * n + 1) / d, 60 / d
+
+
+@kernel
+def _step(fits: Doubles, state: Doubles, seen: float, size: int) -> None:
+    best, least = 0, 0.0
+    for i in range(len(fits)):
+        v = fits[i]
+        error = seen - v[VALUE]
+        if v[AGE] > 2:
+            v[ERROR] += (error * error + 1e-60 - v[ERROR]) / 32
+        a, b, c = _gains(v[DEGREE], v[AGE], v[MEMORY])
+        slope, curve = v[SLOPE] + b * error, v[CURVE] + c * error
+        v[VALUE] += a * error + slope + curve / 2
+        v[SLOPE], v[CURVE], v[AGE] = slope + curve + 1e-60, curve, v[AGE] + 1
+        score = v[ERROR] * (1 + 0.15 * i)  # Steadier fits come first, and win a tie.
+        if i == 0 or score < least:
+            best, least = i, score
+    top = fits[best]
+    for i in range(best):  # A steadier fit that has been left behind starts again from the best.
+        v = fits[i]
+        if v[ERROR] > 4 * top[ERROR]:
+            v[VALUE], v[AGE], v[ERROR] = top[VALUE], min(top[AGE], top[MEMORY]), 2 * top[ERROR]
+            v[SLOPE], v[CURVE] = top[SLOPE] * (v[DEGREE] > 0), top[CURVE] * (v[DEGREE] > 1)
+    state[BEST] = best
+    if top[AGE] <= 2:
+        state[NOW] = top[VALUE] - top[SLOPE] / 2
+    state[RISE] = (top[VALUE] + top[SLOPE] / 2 - state[NOW]) / size
+
+
+@summing_kernel
+def _level_off(x: Floats, now: float, rise: float, rest: Floats, trend: Floats) -> float:
+    total = 0.0
+    for k in range(len(x)):
+        total += x[k]
+        rest[k], trend[k] = x[k] - (now + k * rise), now + k * rise
+    return total
+
+
+@kernel
+def remove(rows: Floats, size: int, summed: bool, fits: Doubles, state: Doubles, out: Floats) -> None:
+    """From rows x, any and presence, write x less its trend, the other two, and the trend.
+
+    If `summed`, x holds the steps of a phase in turns. The fits start afresh when a signal comes after none.
+    """
+    x, present, at = rows[0], rows[2], 0
+    copy(rows[1], 0, out[1])
+    copy(present, 0, out[2])
+    while at < len(x):
+        filled = int(state[FILLED])
+        end = min(len(x), at + size - filled)
+        if present[at] > 0 and not state[WAS_PRESENT] and filled == 0:
+            state[WAS_PRESENT] = 1
+            for i in range(len(fits)):
+                fits[i, AGE] = fits[i, ERROR] = fits[i, SLOPE] = fits[i, CURVE] = 0
+        part, rest, trend = x[at:end], out[0, at:], out[3, at:]
+        total, rise, integral = state[SUM], state[RISE], state[INTEGRAL]
+        now, fresh = state[NOW] + (filled + 0.5) * rise, fits[0, AGE] == 0
+        if summed or fresh:
+            for k in range(len(part)):
+                integral = integral * summed + part[k]
+                total += integral
+                level = total / (filled + k + 1) if fresh else now + k * rise
+                # A phase has no reference until two steps have given its slope.
+                rest[k], trend[k] = 0 if summed and fits[0, AGE] < 2 else integral - level, level
+        else:
+            total += _level_off(part, now, rise, rest, trend)
+        state[SUM], state[INTEGRAL], state[FILLED], at = total, integral, filled + end - at, end
+        if state[FILLED] < size:
+            break
+        state[SUM], state[FILLED], state[NOW] = 0, 0, state[NOW] + size * rise
+        state[ABSENT] = 0 if present[end - 1] > 0 else state[ABSENT] + 1
+        if state[ABSENT] > 4:
+            state[WAS_PRESENT] = 0
+        seen = total / size
+        if summed:  # Keep the numbers small, and undo a cycle that the phase has slipped.
+            top = fits[int(state[BEST])]
+            slip = round(seen - top[VALUE]) if top[AGE] > 8 and top[ERROR] < 0.02 else 0
+            state[INTEGRAL] -= seen
+            seen -= slip
+            state[NOW] -= seen
+            for i in range(len(fits)):
+                fits[i, VALUE] -= seen
+            seen = 0.0
+        _step(fits, state, seen, size)

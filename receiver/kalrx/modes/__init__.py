@@ -1,0 +1,1 @@
+"""Each mode as a short wiring of blocks."""

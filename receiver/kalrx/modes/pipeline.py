@@ -1,0 +1,78 @@
+"""A running chain, and the cross-fade from one to another."""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kalrx.blocks.base import Rows, Status, empty
+from kalrx.modes.plan import Plan
+from kalrx.modes.wiring import wire
+
+_FADE = 0.08
+"""Seconds. The new receiver locks while the old one is still heard."""
+_DEEPEST = 3
+"""Cross-fades that may run at once."""
+
+
+class Pipeline:
+    """Gives rows of estimate, innovation and, if it knows, presence, from output number `first` on."""
+
+    depth = 0
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.chain = plan, wire(plan)
+        self.rate, self.delay = self.chain.clock.rate, self.chain.delay
+        self.ratio = self.rate / plan.clock.rate
+        self.first = ceil(plan.start * self.ratio)
+        self._early = self.first - self.chain.clock.start
+        self._carrier = 0.0 if plan.config.mode == "baseband" else plan.config.carrier
+
+    def process(self, chunk: NDArray[Any]) -> Rows:
+        out = self.chain.process(chunk)
+        if not out.size:
+            return empty(2, 0)
+        if self._early:
+            early = min(self._early, out.shape[1])
+            out, self._early = out[:, early:], self._early - early
+        return out
+
+    def status(self) -> Status:
+        status: Status = {"locked": True, "signal": False, "carrier": self._carrier}
+        self.chain.report(status)
+        return status
+
+
+class Handover:
+    """Runs two pipelines of one rate while the output passes from the old to the new."""
+
+    def __init__(self, old: "Pipeline | Handover", new: Pipeline, next_output: int) -> None:
+        self._lead, self._held = new.first - next_output, [empty(2, 0), empty(2, 0)]
+        # A pipeline that has not been heard yet, or one too many, is simply replaced.
+        if isinstance(old, Handover) and (old._done == 0 or old.depth >= _DEEPEST):
+            self._held[0], old = old._held[0], old._old
+        self._old: Pipeline | Handover = old
+        self.new, self._done, self._length = new, 0, max(ceil(_FADE / new.plan.pace * new.rate), 1)
+        self.depth: int = old.depth + 1
+        self.delay: float = max(old.delay, new.delay)
+
+    @property
+    def finished(self) -> bool:
+        return self._done >= self._length
+
+    def process(self, chunk: NDArray[Any]) -> Rows:
+        new = np.concatenate([self._held[1], self.new.process(chunk)[:2]], axis=1)
+        old = np.concatenate([self._held[0], self._old.process(chunk)[:2]], axis=1)
+        if isinstance(self._old, Handover) and self._old.finished:
+            self._old, self.depth = self._old.new, 1
+        lead = min(self._lead, old.shape[1])
+        before, old, self._lead = old[:, :lead], old[:, lead:], self._lead - lead
+        count = min(old.shape[1], new.shape[1], self._length - self._done)
+        share = np.sin(np.pi / 2 * (self._done + np.arange(count, dtype=np.float32)) / self._length) ** 2
+        blend = old[:, :count] * (1 - share) + new[:, :count] * share
+        self._done += count
+        if self.finished:
+            return np.concatenate([before, blend, new[:, count:]], axis=1)
+        self._held = [old[:, count:], new[:, count:]]
+        return np.concatenate([before, blend], axis=1)

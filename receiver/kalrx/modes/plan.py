@@ -1,0 +1,119 @@
+"""A config with its defaults worked out."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+from kalrx.blocks.base import Clock, exact
+from kalrx.blocks.channelizer import Channelizer
+from kalrx.config import Config
+from kalrx.errors import ConfigError
+
+_BANDWIDTHS = {"am": 4500.0, "usb": 2800.0, "lsb": 2800.0}
+_VOICE = 3000.0
+_SLOW = 100.0
+"""Hz of bandwidth under which every time constant grows in proportion."""
+
+
+class Shared:
+    """The channelizers of one stream, made as they are needed."""
+
+    def __init__(self) -> None:
+        self.channelizers: dict[bool, Channelizer] = {}
+
+    def channelizer(self, clock: Clock, blanker: bool) -> Channelizer:
+        if blanker not in self.channelizers:
+            self.channelizers[blanker] = Channelizer(clock, blanker)
+        return self.channelizers[blanker]
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Config
+    real: bool
+    """Whether the samples are real."""
+    start: int
+    shared: Shared | None = None
+
+    def __post_init__(self) -> None:
+        if self.config.low_cut >= self.bandwidth:
+            raise ConfigError(f"low_cut: should be under the bandwidth, {self.bandwidth:g} Hz")
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(exact(self.config.sample_rate), self.start)
+
+    @cached_property
+    def bandwidth(self) -> float:
+        """As stated, or else the width by which to scale searches and time constants."""
+        config = self.config
+        if config.bandwidth:
+            return config.bandwidth
+        if config.message:
+            return min(3 * config.message.corner, config.sample_rate / 2)
+        room = 0.45 * config.sample_rate if config.mode == "baseband" else 0.375 * config.sample_rate
+        wanted = max(_BANDWIDTHS.get(config.mode, _VOICE), config.sample_rate * 1e-6)
+        return min(wanted, room, 0.45 * (config.output_rate or 1e99))
+
+    @property
+    def pace(self) -> float:
+        """1 for audio. A power of two, smaller for a slow message and larger for a very wide one."""
+        pace = 1.0
+        while self.bandwidth < _SLOW * pace:
+            pace /= 2
+        while self.bandwidth > 500 * _SLOW * pace:
+            pace *= 2
+        return pace
+
+    @property
+    def tracked(self) -> bool:
+        return self.config.phase is None and self.config.mode in ("am", "dsb", "pm", "fm")
+
+    @property
+    def capture(self) -> float:
+        if not self.tracked:
+            return 0.0
+        return self.bandwidth / 4 if self.config.capture is None else self.config.capture
+
+    @property
+    def deviation(self) -> float:
+        """Narrow FM's for a voice, and broadcast FM's for music."""
+        usual = self.bandwidth * (5 if self.bandwidth >= 10_000 else 5 / 6)
+        return self.config.deviation or min(usual, self.config.sample_rate / 2)
+
+    @property
+    def side(self) -> int:
+        """+1 for an upper sideband alone, −1 for a lower, 0 otherwise."""
+        return {"usb": 1, "lsb": -1}.get(self.config.mode, 0)
+
+    @property
+    def frequency(self) -> Fraction:
+        """What is mixed to zero."""
+        config = self.config
+        return (
+            Fraction(0)
+            if config.mode == "baseband"
+            else exact(config.carrier) - self.side * exact(config.pitch)
+        )
+
+    @property
+    def gain(self) -> float:
+        """Real samples hold half of the signal at the carrier, and half at its image."""
+        return 2.0 if self.real and self.config.mode != "baseband" else 1.0
+
+    @property
+    def blanker(self) -> bool:
+        config = self.config
+        return not config.message and config.mode != "baseband" if config.blanker is None else config.blanker
+
+    @property
+    def trend_step(self) -> float:
+        """Seconds over which the message averages to nearly nothing."""
+        return min(48 / self.bandwidth, 0.25 / self.pace)
+
+    def arm_noise(self, variance: float, rate: float) -> float:
+        """What a variance per input sample is in the demodulated arm at `rate`."""
+        share = 1.0 if self.config.mode == "baseband" else 0.25 if self.side else 0.5
+        if self.config.mode == "baseband" and not self.real:
+            share = 0.5
+        return variance * share * self.gain**2 * rate / self.config.sample_rate

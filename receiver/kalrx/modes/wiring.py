@@ -1,0 +1,84 @@
+"""A whole receiver as one chain: samples in; rows of estimate, innovation and perhaps presence out."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from kalrx.blocks.base import Chain, Clock, exact
+from kalrx.blocks.pointwise import Apply, over_level
+from kalrx.blocks.resampler import Resampler
+from kalrx.modes import blind, stated
+from kalrx.modes.front import resample
+from kalrx.modes.plan import Plan
+
+_LEAST_HOP = 4
+"""Samples. Shorter frames say too little of a spectrum."""
+
+
+def output_rate(plan: Plan) -> Fraction:
+    config = plan.config
+    if config.output_rate:
+        return exact(config.output_rate)
+    if config.message and not config.bandwidth:
+        return plan.clock.rate
+    return blind.working_rate(plan, 1.25 * plan.bandwidth)
+
+
+def wire(plan: Plan) -> Chain:
+    return _stated(plan) if plan.config.message else _blind(plan)
+
+
+def _stated(plan: Plan) -> Chain:
+    config, rate = plan.config, output_rate(plan)
+    spare = 8 / config.bandwidth if config.bandwidth else 0.0
+    chain = (stated.angle if config.mode in ("pm", "fm") else stated.coherent)(plan, spare)
+    if config.deemphasis:
+        stated.deemphasise(chain, config.deemphasis)
+    if config.bandwidth:
+        stated.add_lost_band(chain, plan, config.sample_rate)
+        slow = min(float(rate), chain.rate)
+        passes = min(config.bandwidth, 0.44 * slow)
+        resample(chain, rate, passes, 1.25 * passes, rejection=60, filtered=1, advance=stated.lateness(plan))
+    elif (chain.clock.rate / rate).denominator > 1:
+        resample(chain, rate, 0.4 * chain.rate, 0.6 * chain.rate, filtered=1)
+    elif rate != chain.clock.rate:  # The best estimate at an instant is not a filtered one.
+        chain.add(Resampler(chain.clock, rate))
+    return chain
+
+
+def _blind(plan: Plan) -> Chain:
+    config, arms = plan.config, blind.FRONTS[plan.config.mode](plan)
+    chain, ending = arms.chain, Chain(Clock(arms.chain.clock.rate, 0))
+    _finish(ending, plan)
+    hop = blind.hop(plan, chain.rate, _budgeted(chain, plan) + ending.delay)
+    if hop >= _LEAST_HOP or config.lag is None:
+        blind.estimate(arms, plan, max(hop, _LEAST_HOP))
+    else:
+        if arms.carrier == "scales":
+            chain.add(Apply(chain.clock, over_level))
+        stated.learned(chain, plan, float(abs(arms.equaliser(np.zeros(1))[0])))
+        if config.deemphasis:
+            stated.deemphasise(chain, config.deemphasis)
+    _finish(chain, plan)
+    return chain
+
+
+def _budgeted(chain: Chain, plan: Plan) -> float:
+    """The front's delay when it is not shared, so that a bank's frames are those of a receiver alone."""
+    if plan.shared is None:
+        return chain.delay
+    return blind.FRONTS[plan.config.mode](Plan(plan.config, plan.real, plan.start)).chain.delay
+
+
+def _finish(chain: Chain, plan: Plan) -> None:
+    """From the estimator's rate to the output's. Nothing is left above the bandwidth to alias."""
+    rate = output_rate(plan)
+    slow, top = min(float(rate), chain.rate), plan.bandwidth + 80 * plan.pace
+    if rate == chain.clock.rate:
+        return
+    if 2 * top <= slow and (chain.clock.rate / rate).denominator == 1:
+        chain.add(Resampler(chain.clock, rate))
+    else:
+        passes = min(top, 0.44 * slow)
+        stops = max(chain.rate - top, 0.56 * chain.rate) if 2 * top <= slow else slow - passes
+        resample(chain, rate, passes, stops, rejection=70, filtered=1)

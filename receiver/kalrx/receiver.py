@@ -1,0 +1,214 @@
+"""One receiver: chunks of samples in, estimates and innovations out."""
+
+from collections.abc import Iterator, Mapping
+from math import ceil
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from kalrx.blocks.base import Rows, Status, empty
+from kalrx.config import Config
+from kalrx.errors import ConfigError, SampleError
+from kalrx.modes.pipeline import Handover, Pipeline
+from kalrx.modes.plan import Plan, Shared
+from kalrx.result import Result
+
+__all__ = ["Receiver", "warm_up"]
+
+_SLICE = 1 << 16
+"""Samples that go through the blocks together, so that their arrays stay in the cache."""
+
+
+def _as_samples(chunk: ArrayLike) -> NDArray[Any]:
+    """A contiguous float32 or complex64 array."""
+    try:
+        samples = np.asarray(chunk)
+    except ValueError:
+        raise SampleError("samples should be a 1-D array of numbers, not a ragged list") from None
+    if samples.ndim != 1 or samples.dtype.kind not in "fciu":
+        raise SampleError(f"samples should be a 1-D array of numbers, not {samples.ndim}-D {samples.dtype}")
+    if samples.dtype.char in "fF" and samples.dtype.isnative and samples.flags.carray:
+        return samples
+    with np.errstate(over="ignore", invalid="ignore"):  # What overflows is counted as missing.
+        return samples.astype(np.complex64 if samples.dtype.kind == "c" else np.float32)
+
+
+def _check_count(name: str, count: int) -> int:
+    if not isinstance(count, int | np.integer) or count < 0:
+        raise SampleError(f"{name} should be a whole number of samples, 0 or more, not {count!r:.40}")
+    return int(count)
+
+
+def _padding(count: int) -> Iterator[NDArray[np.float32]]:
+    """Missing samples, to push out what the blocks hold back."""
+    for at in range(0, count, _SLICE):
+        yield np.full(min(_SLICE, count - at), np.nan, np.float32)
+
+
+class Receiver:
+    """A demodulator for one signal. `start` is the number of the first sample that it will be given.
+
+    Samples are real or complex as the first chunk is. One receiver is for one thread at a time.
+    """
+
+    def __init__(self, config: Mapping[str, Any] | Config, start: int = 0) -> None:
+        self._begin(Config.parse(config), _check_count("start", start), None, None)
+
+    def _begin(self, config: Config, start: int, real: bool | None, shared: Shared | None) -> None:
+        self._config, self._origin, self._real, self._shared = config, start, real, shared
+        self._counts: Status = {}
+        self._restart(start)
+
+    @property
+    def config(self) -> Config:
+        return self._config
+
+    @property
+    def output_rate(self) -> float:
+        """Output samples a second."""
+        return self._rate
+
+    @property
+    def delay(self) -> float:
+        """The longest time, in seconds, from a sample in to its estimate out."""
+        return self._pipeline.delay
+
+    @property
+    def status(self) -> dict[str, Any]:
+        """What the last result said, or would."""
+        return self._result(empty(2, 0)).status
+
+    def gains(self) -> dict[str, Any]:
+        """The gains now in use, JSON-ready."""
+        return self._pipeline.chain.describe()
+
+    def process(self, chunk: ArrayLike) -> Result:
+        """Take the next samples, any number of them, and give the estimates that they complete."""
+        samples = _as_samples(chunk)
+        self._meet(samples)
+        if len(samples) <= _SLICE:
+            return self._result(self._feed(samples))
+        return self._result(
+            _join([self._feed(samples[at : at + _SLICE]) for at in range(0, len(samples), _SLICE)])
+        )
+
+    def flush(self) -> Result:
+        """The estimates still held back. The receiver then starts afresh at the next sample."""
+        return self.skip(0)
+
+    def skip(self, count: int) -> Result:
+        """Say that `count` samples were lost. Gives the tail before the gap; `start` then jumps."""
+        position = self._position + _check_count("count", count)
+        tail = self._tail()
+        result = tail.complete([self._feed(padding) for padding in _padding(tail.needed)])
+        self._restart(position)
+        return result
+
+    def reset(self) -> None:
+        """Forget everything, and expect the first sample again."""
+        self._begin(self._config, self._origin, None, self._shared)
+
+    def retune(self, config: Mapping[str, Any] | Config) -> None:
+        """Change the config without a break in the output. A config that is refused changes nothing."""
+        config = Config.parse(config)
+        if config.sample_rate != self._config.sample_rate:
+            raise ConfigError(f"sample_rate: cannot change from {self._config.sample_rate:g} while running")
+        old, new = self._pipeline, self._build(config, self._position)
+        self._config, self._counts = config, self._totals()
+        if new.rate == old.rate and self._position > self._since:
+            self._running, self._pipeline = Handover(self._running, new, self._next), new
+        else:
+            self._use(new)
+
+    def _build(self, config: Config, start: int) -> Pipeline:
+        real = config.format[0] == "r" or config.mode == "baseband" if self._real is None else self._real
+        return Pipeline(Plan(config, real, start, self._shared))
+
+    def _restart(self, position: int) -> None:
+        self._use(self._build(self._config, position))
+
+    def _use(self, pipeline: Pipeline) -> None:
+        self._pipeline, self._rate, self._next = pipeline, float(pipeline.rate), pipeline.first
+        self._running: Pipeline | Handover = pipeline
+        self._position = self._since = pipeline.plan.start
+
+    def _meet(self, samples: NDArray[Any]) -> None:
+        """Let the first samples say whether the stream is real."""
+        if not len(samples):
+            return
+        real = samples.dtype.kind == "f"
+        if not real and (self._real or self._config.format[0] == "r"):
+            raise SampleError("these samples are complex, but the stream or its format is real")
+        if self._real is None:
+            self._real = real
+            if real != self._pipeline.plan.real:
+                self._restart(self._position)
+
+    def _feed(self, samples: NDArray[Any]) -> Rows:
+        if not len(samples):
+            return empty(2, 0)
+        self._position += len(samples)
+        out = self._running.process(samples)
+        if isinstance(self._running, Handover) and self._running.finished:
+            self._running = self._pipeline
+        return out
+
+    def _totals(self) -> Status:
+        status = self.status
+        return {key: status[key] for key in ("missing", "blanked") if key in status}
+
+    def _result(self, rows: Rows) -> Result:
+        status = self._pipeline.status()
+        for key, count in self._counts.items():
+            status[key] = status.get(key, 0) + count
+        start, self._next = self._next, self._next + rows.shape[1]
+        present = rows[2] > 0 if len(rows) > 2 else None
+        return Result(start, rows[0], rows[1], status.pop("error_variance"), status, self._rate, present)
+
+    def _tail(self) -> "_Tail":
+        return _Tail(self)
+
+
+class _Tail:
+    """The end of a run. The status is that from before the padding that pushes it out."""
+
+    def __init__(self, receiver: Receiver) -> None:
+        pipeline = receiver._pipeline
+        self._result, receiver._counts = receiver._result(empty(2, 0)), receiver._totals()
+        self._count = ceil(receiver._position * pipeline.ratio) - receiver._next
+        longest = receiver._running.delay
+        self.needed = ceil(longest * receiver._config.sample_rate * 1.001) + 2 if self._count else 0
+
+    def complete(self, parts: list[Rows]) -> Result:
+        rows = _join(parts)[:, : self._count]
+        self._result.estimate, self._result.innovation = rows[0], rows[1]
+        self._result.present = rows[2] > 0 if len(rows) > 2 else None
+        return self._result
+
+
+def _join(parts: list[Rows]) -> Rows:
+    parts = [part for part in parts if part.size] or [empty(2, 0)]
+    rows = min(len(part) for part in parts)
+    return parts[0] if len(parts) == 1 else np.concatenate([part[:rows] for part in parts], axis=1)
+
+
+def warm_up() -> None:
+    """Compile or load every kernel, so that no later receiver waits for one."""
+    stated = {"message": {"order": 4, "corner": 500}, "noise": {"variance": 1}, "amplitude": 1}
+    small = stated | {"message": {"order": 1, "corner": 500}}
+    noise = np.random.default_rng(0).standard_normal(1 << 14).astype(np.float32)
+    for config in [
+        {"mode": "am"},
+        {"mode": "fm"},
+        {"mode": "usb"},
+        {"mode": "dsb"} | stated,
+        {"mode": "am"} | small,
+    ]:
+        for samples in noise, noise.view(np.complex64):
+            Receiver({"sample_rate": 64_000, "carrier": 16_000, "bandwidth": None} | config).process(samples)
+    shared = Shared()
+    receiver = Receiver.__new__(Receiver)
+    receiver._begin(Config(sample_rate=64_000, mode="usb", bandwidth=1000), 0, True, shared)
+    shared.channelizers[True].process(noise)
+    receiver.process(noise)
