@@ -4,6 +4,7 @@ A subcommand is a function in a module of its own. It imports what is heavy insi
 `--help` is instant, and raises KalrxError for anything that is the user's to put right.
 """
 
+import gc
 import io
 import os
 import sys
@@ -83,4 +84,6 @@ def main() -> NoReturn:
         sys.stdout.reconfigure(errors="backslashreplace")
     # With stderr closed, print would put messages among the samples on stdout.
     sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    gc.freeze()  # Otherwise Python walks all of numba's objects as it exits.
+    sys.exit(status)
