@@ -110,7 +110,8 @@ class Demodulation:
             for sink in sinks:
                 if sink.destination.draft:
                     length = f"{sink.count / sink.rate:.1f} s at {sink.rate:.10g} S/s"
-                    say(f"{'stopped; ' if stopped else ''}wrote {sink.destination.name}: {length}")
+                    hint = "" if sink.heard else "; no signal was found there ('kalrx info' lists them)"
+                    say(f"{'stopped; ' if stopped else ''}wrote {sink.destination.name}: {length}{hint}")
 
 
 def _allow_open_files(count: int) -> None:

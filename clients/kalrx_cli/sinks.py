@@ -19,6 +19,8 @@ class Sink:
         self.kind, self.rate = kind, receiver.output_rate
         self.count = 0
         """Samples written."""
+        self.heard = False
+        """Whether there was ever a signal."""
         self.last: Result | None = None
         self._config, self._start = receiver.config, 0
         whole_rate = _whole_rate(name, self.rate) if kind == "wav" else 0
@@ -35,6 +37,9 @@ class Sink:
             self._start = result.start
         self.count += len(result.estimate)
         self.last = result
+        self.heard |= bool(
+            result.status.get("signal") or (result.present is not None and result.present.any())
+        )
         if self._npz:
             self._npz.write(result.estimate, result.innovation)
         elif not self._audio:

@@ -40,8 +40,6 @@ def shared(listed: list[dict[str, Any]], key: str) -> Any:
     values = [each[key] for each in listed if key in each]
     if any(value != values[0] for value in values):
         raise ConfigError(f"{key}: should be the same for every receiver, since they share the input")
-    if values and (isinstance(values[0], bool) or not isinstance(values[0], str | int | float)):
-        raise ConfigError(f"{key}: should be one {'name' if key == 'format' else 'number'}")
     return values[0] if values else None
 
 
@@ -51,8 +49,7 @@ def tune(keys: dict[str, Any], recording: Recording, first: int, count: int | No
     frequency, output = keys.pop("frequency", None), keys.pop("output", None)
     centre, moves = centres(recording, first, count)
     if frequency is None:
-        carrier = keys.get("carrier")
-        if isinstance(carrier, int | float) and carrier > recording.sample_rate / 2:
+        if keys.get("carrier", 0) > recording.sample_rate / 2:
             raise ConfigError(
                 f"carrier: should be within {recording.sample_rate / 2:g} Hz, half the sample rate; "
                 "for a frequency on the dial give --frequency"

@@ -17,6 +17,10 @@ UNITS = dict.fromkeys((*_HERTZ, "frequency", "corner"), "Hz") | {"lag": "s", "de
 _PER_PASS = "frequency", "output"
 
 
+class _Implied(str):
+    """A preset that came with a mode such as "nfm", and so goes when the mode is changed."""
+
+
 def load_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The keys of one receiver, for `Config.parse`. A required key may be left for the caller to add."""
     data = _read(Path(path))
@@ -46,6 +50,8 @@ def load_configs(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
 def overlay(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     """`base` changed by `over`. Either way of tuning replaces the other."""
     replaced = {"carrier", "frequency"} if over.keys() & {"carrier", "frequency"} else set()
+    if "mode" in over and isinstance(base.get("preset"), _Implied):
+        replaced.add("preset")
     return {key: value for key, value in base.items() if key not in replaced} | over
 
 
@@ -77,18 +83,18 @@ def normalise(data: Any, extra: tuple[str, ...] = ()) -> dict[str, Any]:
             raise ConfigError(unknown("key", key, known))
         if value is None:
             continue
-        if key == "output" and not isinstance(value, str):
-            raise ConfigError(f"output: should be a file's name, not {shorten(value)}")
-        if key == "frequency" or (isinstance(value, str) and kinds.get(key) is float):
-            value = spelling.number(
-                key, value if isinstance(value, str) else shorten(value), UNITS.get(key, "")
-            )
+        if (key == "output" or kinds.get(key) is str) and not isinstance(value, str):
+            raise ConfigError(f"{key}: should be a name, not {shorten(value)}")
+        if kinds.get(key) is float:
+            written = value if isinstance(value, str) else shorten(value)
+            value = spelling.number(key, written, UNITS.get(key, ""))
         elif isinstance(value, Mapping):
             value = _model(key, value)
         elif isinstance(value, str) and key == "format":
             value = spelling.datatype(value)
         elif isinstance(value, str) and key == "mode":
-            config = spelling.mode(value) | config
+            keys = spelling.mode(value)
+            config = keys | ({"preset": _Implied(keys["preset"])} if "preset" in keys else {}) | config
             continue
         elif isinstance(value, str) and key in kinds:
             value = value.strip().lower()

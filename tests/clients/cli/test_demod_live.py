@@ -105,7 +105,7 @@ def test_a_terminal_gets_a_progress_bar(start, monkeypatch):
             shown += more
     assert process.wait(PATIENCE) == 0
     assert b"100%" in shown
-    assert b"wrote out.wav: 0.5 s" in shown
+    assert b"wrote out.wav: 0.5 s at 8000 S/s\r\n" in shown
 
 
 def test_a_first_compile_is_announced(start, monkeypatch, tmp_path):

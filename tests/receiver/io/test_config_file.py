@@ -44,6 +44,16 @@ def test_several_receivers_share_the_keys_outside_the_list(tmp_path):
     ]
 
 
+def test_a_preset_that_a_mode_implied_goes_with_it(tmp_path):
+    (tmp_path / "c").write_text('{"mode": "cw", "receivers": [{}, {"mode": "usb"}]}')
+    assert [Config.parse(each | {"sample_rate": 8e3}).pitch for each in load_configs(tmp_path / "c")] == [
+        700,
+        0,
+    ]
+    (tmp_path / "c").write_text('{"preset": "cw", "receivers": [{"mode": "lsb"}]}')
+    assert load_configs(tmp_path / "c") == [{"preset": "cw", "mode": "lsb"}]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -53,6 +63,10 @@ def test_several_receivers_share_the_keys_outside_the_list(tmp_path):
         ("{“mode”: “am”}", "curly quotes"),
         ("mode = am", "not valid TOML.*line 1"),
         ('carrier = "7,074k"', "write 7.074k or 7074k"),
+        ('{"format": 5}', "format: should be a name"),
+        ('{"sample_rate": NaN}', "sample_rate: should be a number"),
+        ('{"sample_rate": [1]}', "sample_rate: should be a number"),
+        ('{"sample_rate": 1' + "0" * 400 + "}", "sample_rate: should be a number"),
         (" \n", "is empty"),
         ('{"a":' * 100_000, "nested too deeply"),
         (" " * 2**21, "at most 1 MiB"),
