@@ -6,8 +6,6 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import numpy as np
-
 import kalrx
 from kalrx.config import Config
 from kalrx.errors import ConfigError
@@ -52,8 +50,6 @@ def build(config: Config, private: bool = False) -> "kalrx.Receiver":
         raise ConfigError(
             f"output_rate: a private receiver gives at most {limits.MAX_PRIVATE_RATE} S/s, not {rate:g}"
         )
-    # Some configs suit only real samples, or only complex ones.
-    receiver.process(np.empty(0, np.complex64 if config.format[0] == "c" else np.float32))
     return receiver
 
 

@@ -111,11 +111,11 @@ class LocalBackend:
             limit = self._options.max_receivers
             if not (old or private) and sum(len(e["receivers"]) for e in self._saved.values()) >= limit:
                 raise full("receivers", limit, "--max-receivers")
-            await self._worker(engine.build, config, private)
+            rate = (await self._worker(engine.build, config, private)).output_rate
             if private:
-                await home.tune(receiver, keys, config)
+                await home.tune(receiver, keys, config, rate)
             else:
-                await self._save_and_tune(home, receiver, keys, config)
+                await self._save_and_tune(home, receiver, keys, config, rate)
                 logs.info("receiver retuned" if old else "receiver created", stream=stream, receiver=receiver)
             return keys, not old
 
@@ -190,11 +190,13 @@ class LocalBackend:
             raise missing("receiver", name)
         return slot
 
-    async def _save_and_tune(self, stream: Stream, name: str, keys: Json, config: Config) -> None:
+    async def _save_and_tune(
+        self, stream: Stream, name: str, keys: Json, config: Config, rate: float
+    ) -> None:
         before = self._saved[stream.name]["receivers"]
         await self._save_receivers(stream.name, before | {name: keys})
         try:
-            await stream.tune(name, keys, config)
+            await stream.tune(name, keys, config, rate)
         except Exception:
             await self._save_receivers(stream.name, before)
             raise

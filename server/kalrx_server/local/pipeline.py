@@ -13,6 +13,7 @@ from kalrx.result import Result
 from kalrx_server import engine, logs
 from kalrx_server.errors import Refusal
 from kalrx_server.listeners import Fanout
+from kalrx_server.local.splice import Splice
 from kalrx_server.specs import Json, StreamSpec
 from kalrx_server.spectrum import Block
 from kalrx_server.views import Framer
@@ -33,6 +34,7 @@ class Slot:
     fanout: Fanout = field(default_factory=lambda: Fanout(Framer))
     config: Config | None = None
     receiver: "kalrx.Receiver | None" = None
+    splice: Splice | None = None
     output_rate: float | None = None
     delay: float | None = None
     latest: Result | None = None
@@ -74,30 +76,39 @@ class Pipeline:
         self._name, self._spectra = name, spectra
         self._decoder = SampleDecoder(spec.datatype)
         self._bank = kalrx.Bank([], start=position)
-        self._slots: dict[kalrx.Receiver, Slot] = {}
+        self._slots: set[Slot] = set()
         self._failed: set[Slot] = set()
         self.spec = spec
         self.position = position
         self._size_steps()
 
-    def tune(self, slot: Slot, config: Config) -> None:
-        """Start a slot's receiver, or retune it. A refusal changes nothing."""
-        if slot.receiver is None or slot.receiver not in self._slots:
+    def tune(self, slot: Slot, config: Config, output_rate: float | None = None) -> None:
+        """Start a slot's receiver, or retune it to give `output_rate`. A refusal changes nothing."""
+        old = slot.receiver if slot in self._slots else None
+        if old is None:
+            slot.receiver, slot.splice = self._bank.add(config), None
+        elif output_rate not in (None, old.output_rate):
             slot.receiver = self._bank.add(config)
-            self._slots[slot.receiver] = slot
-            self._failed.discard(slot)
+            if slot.splice:
+                self._bank.remove(old)
+            else:
+                slot.splice = Splice(old, self.position / self.spec.rate)
         elif config != slot.config:
-            self._bank.retune(slot.receiver, config)
+            self._bank.retune(old, config)
+        assert slot.receiver
+        self._slots.add(slot)
+        self._failed.discard(slot)
         slot.config, slot.error = config, None
         slot.output_rate, slot.delay = slot.receiver.output_rate, slot.receiver.delay
         self._size_steps()
 
     def remove(self, slot: Slot) -> None:
         self._failed.discard(slot)
-        if slot.receiver is not None and slot.receiver in self._slots:
+        if slot.receiver and slot in self._slots:
+            self._end_splice(slot)
             self._bank.remove(slot.receiver)
-            del self._slots[slot.receiver]
-        slot.receiver = slot.latest = None
+            self._slots.remove(slot)
+        slot.receiver = slot.latest = slot.splice = None
         self._size_steps()
 
     def gains(self, slot: Slot) -> Json:
@@ -108,7 +119,7 @@ class Pipeline:
     def step(self, work: bytes | int) -> Deliveries:
         """Process samples, or pass over a count of lost ones."""
         deliveries = self._retry() if self._failed else []
-        slots, start = [self._slots[receiver] for receiver in self._bank.receivers], self.position
+        slots, receivers, start = list(self._slots), tuple(self._bank.receivers), self.position
         results: Sequence[Result | Exception]
         try:
             if isinstance(work, int):
@@ -122,15 +133,14 @@ class Pipeline:
                 results = self._bank.process(samples, return_exceptions=True)
         except Exception as error:
             # The fault is in what the receivers share, so they all begin again.
-            self._bank, self._slots = kalrx.Bank([], start=self.position), {}
-            results = [error] * len(slots)
-        for slot, result in zip(slots, results, strict=True):
+            self._bank, self._slots = kalrx.Bank([], start=self.position), set()
+            results = [error] * len(receivers)
+        outcomes: dict[object, Result | Exception] = dict(zip(receivers, results, strict=True))
+        for slot in slots:
             try:
-                if isinstance(result, Exception):
-                    raise result
-                slot.latest = result
-                if len(result.estimate) and slot.fanout.views:
-                    deliveries.append(partial(slot.fanout.deliver, slot.fanout.encode(result)))
+                for result in self._results(slot, outcomes, isinstance(work, int)):
+                    if len(result.estimate) and slot.fanout.views:
+                        deliveries.append(partial(slot.fanout.deliver, slot.fanout.encode(result)))
             except Exception as error:
                 self.fail(slot, error)
                 deliveries.append(slot.announce)
@@ -145,6 +155,26 @@ class Pipeline:
         self._failed.add(slot)
         logs.fault("receiver failed", error, stream=self._name, receiver=slot.name)
 
+    def _results(self, slot: Slot, outcomes: dict[object, Result | Exception], gap: bool) -> list[Result]:
+        new = outcomes[slot.receiver]
+        if isinstance(new, Exception):
+            raise new
+        slot.latest = new
+        if not slot.splice:
+            return [new]
+        old = outcomes[slot.splice.old]
+        if isinstance(old, Exception):
+            raise old
+        results = slot.splice.join(old, new)
+        if gap or slot.splice.finished:
+            self._end_splice(slot)
+        return results
+
+    def _end_splice(self, slot: Slot) -> None:
+        if slot.splice:
+            self._bank.remove(slot.splice.old)
+            slot.splice = None
+
     def _retry(self) -> Deliveries:
         deliveries: Deliveries = []
         for slot in [each for each in self._failed if each.retry_at <= time.monotonic()]:
@@ -158,5 +188,5 @@ class Pipeline:
 
     def _size_steps(self) -> None:
         rate = self.spec.rate
-        fastest = max((each.output_rate for each in self._slots), default=rate / 4)
+        fastest = max((each.output_rate for each in self._bank.receivers), default=rate / 4)
         self.step_samples = min(engine.step_samples(rate, fastest), max(int(rate * _STEP_SECONDS), 1024))

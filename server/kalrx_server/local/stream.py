@@ -76,9 +76,9 @@ class Stream:
             self._link.report("waiting")
             producer.gone.set()
 
-    async def tune(self, name: str, keys: Json, config: Config) -> None:
+    async def tune(self, name: str, keys: Json, config: Config, output_rate: float | None = None) -> None:
         slot = self.slots.get(name) or Slot(name, keys)
-        await self._worker(self._pipeline.tune, slot, config)
+        await self._worker(self._pipeline.tune, slot, config, output_rate)
         slot.keys, self.slots[name] = keys, slot
         slot.announce()
 

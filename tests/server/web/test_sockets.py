@@ -1,4 +1,5 @@
 import io
+import itertools
 import json
 
 import numpy as np
@@ -29,7 +30,7 @@ def test_listeners_get_what_a_receiver_gives_in_the_arrays_they_chose(client):
 
 def test_squelch_mutes_only_those_who_ask(client):
     noise = np.random.default_rng(0).normal(0, 0.1, 96_000).astype(np.float32).view(np.complex64)
-    client.patch_receiver("s", "r", {"trust": 0})
+    client.patch_receiver("s", "r", {"mode": "usb", "trust": 0})
     with (
         client.listen("s", "r", arrays=["audio"], squelch=True) as muted,
         client.listen("s", "r", arrays=["audio"]) as open_,
@@ -66,6 +67,8 @@ def test_listeners_outlast_a_change_of_bandwidth_and_of_the_streams_rate(client)
         client.delete_stream("s")
         frames = list(feed)
     assert not any(frame.gap for frame in frames)
+    before, after = next((a, b) for a, b in itertools.pairwise(frames) if a.rate != b.rate)
+    assert max(abs(before.estimate[-1]), abs(after.estimate[0])) < 0.01
     assert (frames[-1].start + len(frames[-1].estimate)) / frames[-1].rate == pytest.approx(1.5, abs=1e-3)
 
 
