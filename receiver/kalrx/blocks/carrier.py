@@ -96,27 +96,27 @@ class CarrierLoop(Block):
         state, best = self._state, self._loops[int(self._state[k.BEST])]
         frequency = line.frequency * len(self._window)
         phase = line.phase + frequency * (steps + 1) / 2
-        same = abs(frequency - best[k.FREQUENCY]) < (1.5 if state[k.LOCKED] else 0.3) / steps
+        same = abs(frequency - best[k.FREQUENCY]) < 1.5 / steps
         if sure and (same or not (self._on_spike or line.amplitude > 2 * state[k.LEVEL])):
             return
         slip = phase - best[k.PHASE]
         if not (same and abs(slip - round(slip)) < 0.15):
-            phase -= round(slip)  # For DSB, the sign that is nearer the old one.
-            spread = (1 / line.snr + 0.003) / steps**2
-            self._loops[:, : k.Q0] = 0
-            self._loops[:, k.PHASE], self._loops[:, k.FREQUENCY] = phase, frequency
-            self._loops[:, k.P00] = 0.05 / line.snr + spread * steps**2 / 4
-            self._loops[:, k.P01], self._loops[:, k.P11], self._loops[:, k.P22] = (
-                spread * steps / 2,
-                spread,
-                self._drifts,
-            )
-            state[k.START], state[k.SLOPE], self._found = phase - frequency / 2, frequency, state[k.STEPS]
-        state[k.LEVEL], state[k.LOCKED], state[k.CONFIDENCE] = (
-            line.amplitude,
-            1,
-            max(state[k.CONFIDENCE], k.RELOCK),
-        )
+            # The steadiest loops keep what they know of a carrier that may only have paused.
+            kept = 2 if same and self._found >= 0 else 0
+            self._seed(kept, phase - round(slip), frequency, line.snr, steps)
+        state[k.LEVEL], state[k.LOCKED] = line.amplitude, 1
+        state[k.CONFIDENCE] = max(state[k.CONFIDENCE], k.RELOCK)
+
+    def _seed(self, first: int, phase: float, frequency: float, snr: float, steps: int) -> None:
+        """Start the loops from number `first` at a line that was measured over `steps`."""
+        state, loops, spread = self._state, self._loops[first:], (1 / snr + 0.003) / steps**2
+        self._loops[:first, k.SCORE] = -4
+        loops[:, : k.Q0] = 0
+        loops[:, k.PHASE], loops[:, k.FREQUENCY] = phase, frequency
+        loops[:, k.P00], loops[:, k.P01] = 0.05 / snr + spread * steps**2 / 4, spread * steps / 2
+        loops[:, k.P11], loops[:, k.P22] = spread, self._drifts[first:]
+        state[k.START], state[k.SLOPE] = phase - frequency / 2, frequency
+        state[k.BEST], self._found = first, state[k.STEPS]
 
     def report(self, status: Status) -> None:
         state = self._state

@@ -26,7 +26,7 @@ class Trend(Block):
         self, clock: Clock, kind: Literal["level", "frequency", "phase"], step: float, hertz: float = 0
     ) -> None:
         self.clock, self._kind, self._size = clock, kind, max(1, round(step * clock.rate))
-        self._fits, self._state, self._hertz = np.zeros((len(_FITS[kind]), 7)), np.zeros(8), hertz
+        self._fits, self._state, self._hertz = np.zeros((len(_FITS[kind]), 7)), np.zeros(9), hertz
         self._fits[:, k.DEGREE :] = _FITS[kind]
 
     def process(self, x: Rows) -> Rows:

@@ -15,6 +15,7 @@ START, SLOPE, BEST, FILLED, STEPS, DUE, LEVEL, NOISE, LAST, CONFIDENCE, LOCKED, 
 SURE, RELOCK = 25.0, 17.0
 """Log-likelihood ratios of a carrier to none: the most that is banked, and what declares lock."""
 SEARCH_EVERY = 8
+OUTLIERS = 0.02
 _RADIANS = 4 * np.pi**2
 
 
@@ -72,14 +73,18 @@ def _turned(re: float, im: float, turns: float) -> tuple[float, float]:
 
 
 @kernel
-def _update(v: Doubles, re: float, im: float, reference: float, limit: float) -> None:
+def _update(v: Doubles, re: float, im: float, chance: float, reference: float, limit: float) -> None:
     """Correct one loop by a measurement whose length is its concentration, and move it on a step."""
     re, im = _turned(re, im, v[PHASE] - reference)
     prior = 1 / (_RADIANS * v[P00])
     re += prior
-    v[SCORE] = v[SCORE] * (127 / 128) + _log_bessel(re * re + im * im) - _log_bessel(prior * prior)
-    shift = angle(f32(re), f32(im)) / v[P00]
-    shrink = max(1 - prior / (np.sqrt(re * re + im * im) + 1e-30), 0.0) / v[P00]
+    fit = _log_bessel(re * re + im * im) - _log_bessel(prior * prior) - chance
+    # A measurement may be an outlier, which says nothing of the phase.
+    likelihood = np.exp(max(fit, -50.0))
+    v[SCORE] = v[SCORE] * (127 / 128) + np.log(likelihood + OUTLIERS)
+    belief = likelihood / ((likelihood + OUTLIERS) * v[P00])
+    shift = angle(f32(re), f32(im)) * belief
+    shrink = max(1 - prior / (np.sqrt(re * re + im * im) + 1e-30), 0.0) * belief
     a, b, c = v[P00], v[P01], v[P02]
     phase, frequency, drift = v[PHASE] + a * shift, v[FREQUENCY] + b * shift, v[DRIFT] + c * shift
     d, e, f = v[P11] - b * b * shrink, v[P12] - b * c * shrink, v[P22] - c * c * shrink
@@ -105,9 +110,12 @@ def _step(loops: Doubles, state: Doubles, re: float, im: float, size: float, squ
         state[NOISE] += (change * change - state[NOISE]) * max(1 / 32, 1 / (state[STEPS] + 1))
         state[NOISE], state[LAST] = min(state[NOISE], 8 * state[SHARE] * size * size), across
         noise = state[NOISE] + 1e-7 * size * size + 1e-150
-    level = min(max(state[LEVEL], 0.0), np.sqrt(strength) + 2 * np.sqrt(noise))
-    state[LEVEL] += (along + 1e-150 - state[LEVEL]) / 16
     deviation = np.sqrt(noise / 2)
+    level = min(max(state[LEVEL], 0.0), np.sqrt(strength) + 2 * deviation)
+    if state[LEVEL] > deviation:  # A strong carrier's level is followed quickly, a weak one's averaged.
+        state[LEVEL] = level + (along - level) / 3
+    else:
+        state[LEVEL] += (along + 1e-150 - state[LEVEL]) / 16
 
     # Page's sequential test, for a carrier of the present strength but no stronger than it needs to be.
     expected = min(max(level / deviation, 0.5), 1.5) if state[LOCKED] else 1.0
@@ -115,10 +123,10 @@ def _step(loops: Doubles, state: Doubles, re: float, im: float, size: float, squ
     state[CONFIDENCE] = min(max(state[CONFIDENCE] + evidence, 0.0), SURE)
     state[LOCKED] = state[CONFIDENCE] > (0 if state[LOCKED] else RELOCK)
 
-    weight = 2 * max(level * state[LOCKED], np.sqrt(max(strength - 3 * noise, 0.0))) / noise
-    top = -np.inf
+    weight = 2 * max(level * state[LOCKED], np.sqrt(max(strength - 6 * noise, 0.0))) / noise
+    top, chance = -np.inf, _log_bessel(strength * weight * weight) - _log_bessel(0.0)
     for i in range(len(loops)):
-        _update(loops[i], re * weight, im * weight, reference, state[RANGE])
+        _update(loops[i], re * weight, im * weight, chance, reference, state[RANGE])
         if loops[i, SCORE] - i > top:  # Steadier loops come first, and win a tie.
             top, best = loops[i, SCORE] - i, i
     top, end = loops[best, SCORE], state[START] + state[SLOPE]

@@ -6,7 +6,7 @@ does not follow noise round the origin, which is what makes a discriminator clic
 
 import numpy as np
 
-from kalrx.kernels.jit import TINY, Doubles, Floats, cos_sin, f32, kernel, summing_kernel
+from kalrx.kernels.jit import Doubles, Floats, cos_sin, f32, kernel, summing_kernel
 
 LANES = 16
 PHASE, FREQUENCY, LEAD, SCORE, ALPHA, BETA, LEAK, BEFORE = (LANES * row for row in range(8))
@@ -53,7 +53,7 @@ def _survey(size: Floats, state: Doubles) -> float:
     chance = 2 * np.sqrt(max(state[RATE] / 2, 1 / state[AGE]) / n)  # Its deviation in noise alone.
     state[LOCKED] = state[KURTOSIS] < 2 - min((2.0 if state[LOCKED] else 5.0) * chance, 0.95)
     sudden = not 0.4 * state[POWER] < second < 2.5 * state[POWER]
-    state[POWER] += (second + TINY - state[POWER]) * (1.0 if sudden else 0.125)
+    state[POWER] = (second if sudden else 0.875 * state[POWER] + 0.125 * second) + 1e-36
     return np.sqrt(min(max(2 - state[KURTOSIS], 0.1), 1.0))
 
 

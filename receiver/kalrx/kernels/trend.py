@@ -5,10 +5,14 @@ seen until that reaches its memory, and fades after (Morrison, Introduction to S
 Prediction). The one that has lately predicted best is followed.
 """
 
+import numpy as np
+
 from kalrx.kernels.jit import Doubles, Floats, copy, helper, kernel, summing_kernel
 
 VALUE, SLOPE, CURVE, AGE, ERROR, DEGREE, MEMORY = range(7)
-NOW, RISE, SUM, FILLED, BEST, INTEGRAL, WAS_PRESENT, ABSENT = range(8)
+NOW, RISE, SUM, FILLED, BEST, INTEGRAL, WAS_PRESENT, ABSENT, SWING = range(9)
+NARROW = 0.008
+"""Mean-square phase in turn², under which half a turn is out of reach."""
 
 
 @helper
@@ -79,12 +83,17 @@ def remove(rows: Floats, size: int, summed: bool, fits: Doubles, state: Doubles,
         total, rise, integral = state[SUM], state[RISE], state[INTEGRAL]
         now, fresh = state[NOW] + (filled + 0.5) * rise, fits[0, AGE] == 0
         if summed or fresh:
+            settled, swing = summed and fits[0, AGE] > 2, state[SWING]
             for k in range(len(part)):
                 integral = integral * summed + part[k]
+                level = (total + integral) / (filled + k + 1) if fresh else now + k * rise
+                if settled:  # A phase that never swings far has slipped a cycle if it seems to.
+                    integral -= np.rint(integral - level) if swing < NARROW else 0.0
+                    swing += (min((integral - level) ** 2, 0.1) + 1e-30 - swing) * (0.03 / size)
                 total += integral
-                level = total / (filled + k + 1) if fresh else now + k * rise
                 # A phase has no reference until two steps have given its slope.
                 rest[k], trend[k] = 0 if summed and fits[0, AGE] < 2 else integral - level, level
+            state[SWING] = swing
         else:
             total += _level_off(part, now, rise, rest, trend)
         state[SUM], state[INTEGRAL], state[FILLED], at = total, integral, filled + end - at, end
@@ -92,7 +101,7 @@ def remove(rows: Floats, size: int, summed: bool, fits: Doubles, state: Doubles,
             break
         state[SUM], state[FILLED], state[NOW] = 0, 0, state[NOW] + size * rise
         state[ABSENT] = 0 if present[end - 1] > 0 else state[ABSENT] + 1
-        if state[ABSENT] > 4:
+        if state[ABSENT] > 16:
             state[WAS_PRESENT] = 0
         seen = total / size
         if summed:  # Keep the numbers small, and undo a cycle that the phase has slipped.
