@@ -54,7 +54,7 @@ def voice(name: str, seconds: float = 10) -> np.ndarray:
 
 
 def prompts(count: int, rng: np.random.Generator) -> np.ndarray:
-    """One fitting voice, slowed or hurried so that five people stand for many."""
+    """One fitting voice, slowed or hurried so that four people stand for many."""
     files = [f for f in package_files(rng.choice(FITTING_VOICES), ".wav") if "silence" not in str(f)]
     slowing, parts = int(rng.integers(9, 19)), []
     while sum(map(len, parts)) < count:

@@ -1,9 +1,10 @@
 """Acquiring and tracking a carrier."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kalrx.blocks.base import Block, Clock, Rows, Status, empty
-from kalrx.blocks.search import Line, find_line
+from kalrx.blocks.search import Line, find_line, lone_tone
 from kalrx.kernels import carrier as k
 
 _LOOPS = np.array(
@@ -42,18 +43,19 @@ class CarrierLoop(Block):
         self._window = np.sin(np.pi * (np.arange(probes) + 0.5) / probes).astype(np.float32)
         self._window /= self._window.sum()
         self._held, self._scratch = empty(2, group * probes), empty(2, probes)
-        self._past = np.zeros((2, max(_SEARCHES), probes), np.float32)
+        self._past = np.zeros((2 * self._power, max(_SEARCHES), probes), np.float32)
 
         table, time = _LOOPS[:4] if steady else _LOOPS, self._step * pace
         self._loops = np.zeros((len(table), 13))
         self._loops[:, k.Q0 :] = table[:, :3] * time ** np.array([1, 3, 5]) * self._power**2
         self._drifts = (table[:, 3] * time**2 * self._power) ** 2
         self._loops[:, k.P00] = 0.1
-        self._state = np.zeros(13)
+        self._state = np.zeros(14)
+        self._state[k.WHISTLE] = np.nan
         self._state[k.RANGE] = (self._reach + 0.25 / probes) * probes
         self._state[k.SHARE] = self._window @ self._window * max(1, rate / group / (2 * band))
         self._found = -np.inf
-        self._on_spike = False
+        self._on_spike = self._again = False
 
     def process(self, x: Rows) -> Rows:
         out, at = empty(3, x.shape[1]), 0
@@ -75,22 +77,32 @@ class CarrierLoop(Block):
                 self._search()
         return out
 
+    def _recent(self, row: int, steps: int) -> NDArray[np.complex128]:
+        now = int(self._state[k.STEPS])
+        re, im = (
+            self._past[row : row + 2].take(np.arange(now - steps, now), axis=1, mode="wrap").reshape(2, -1)
+        )
+        return re + 1j * im.astype(float)
+
     def _search(self) -> None:
         state = self._state
         now, sure = int(state[k.STEPS]), state[k.CONFIDENCE] >= k.SURE / 2
+        if self._squared and now % 32 == 0:
+            state[k.WHISTLE] = lone_tone(self._recent(2, min(now, 64)))
         for steps, every in _SEARCHES.items():
-            if now < steps or now % every or (sure and steps != 32):
+            if now < steps or now % every or (sure and (steps != 32 or not self._again)):
                 continue
-            recent = self._past.take(np.arange(now - steps, now), axis=1, mode="wrap").reshape(2, -1)
-            line = find_line(recent[0] + 1j * recent[1].astype(float), self._reach, self._band, self._spike)
+            line = find_line(self._recent(0, steps), self._reach, self._band, self._spike)
             if line and (self._tuned_to_spike or not line.is_spike):
                 self._consider(line, steps, sure)
                 break
         # A new lock, or one on what may be a DC offset, is looked at again.
         frequency = self._loops[int(state[k.BEST]), k.FREQUENCY] / len(self._window)
         self._on_spike = self._spike is not None and abs(frequency - self._spike) * len(self._window) < 1e-3
-        again = self._on_spike or now - self._found < 128
-        state[k.DUE] = now + 16 - now % 16 if again else np.inf
+        self._again = self._on_spike or now - self._found < 128
+        state[k.DUE] = (
+            now + 16 - now % 16 if self._again else now + 64 - now % 64 if self._squared else np.inf
+        )
 
     def _consider(self, line: Line, steps: int, sure: bool) -> None:
         state, best = self._state, self._loops[int(self._state[k.BEST])]

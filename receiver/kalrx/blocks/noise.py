@@ -77,7 +77,7 @@ class Sidebands(NoiseSource):
 
     def prepare(self, frequencies: Doubles, first: int, count: int) -> None:
         super().prepare(frequencies, first, count)
-        self._rows, self._state = np.zeros((sidebands.ROWS, count), np.float32), np.zeros(3)
+        self._rows, self._state = np.zeros((sidebands.ROWS, count), np.float32), np.zeros(2)
         self._rows[[sidebands.A, sidebands.B, sidebands.COS]] = 1
         self._floor = np.full((3, count + 2 * noise.REACH), TINY)
 
@@ -103,7 +103,10 @@ class Floor(NoiseSource):
             (floor.MINIMA + floor.SPANS, max((count - 2 - self._first) // floor.WIDTH, 1)), 1e99
         )
         self._bands[: floor.MINIMA] = 0
-        self._bins, self._state = np.zeros((2, count + len(gains)), np.float32), np.zeros(5)
+        self._bins, self._state = (
+            np.zeros((1 + noise.LEAST_ROWS, count + len(gains)), np.float32),
+            np.zeros(6),
+        )
 
     def _fill(self, y: Spectra, arms: Spectra, age: int, out: Rows) -> None:
         floor.measure(

@@ -29,6 +29,22 @@ def _tone(frequency: float, size: int) -> NDArray[np.complex128]:
     return np.exp(2j * np.pi * frequency * (np.arange(size) - (size - 1) / 2))
 
 
+def _between(low: float, top: float, high: float) -> float:
+    """How many bins above its peak a line lies, from three magnitudes under a Hann window."""
+    return 2 * (high - low) / (low + 2 * top + high + 1e-150)
+
+
+def lone_tone(x: NDArray[np.complex128]) -> float:
+    """The frequency of a strong line that has no twin, and so is no part of a DSB signal; or else NaN."""
+    size = abs(np.fft.fft(x * _window(len(x))))
+    k = int(size.argmax())
+    around = np.arange(k - 3, k + 4) % len(x)
+    low, top, high = size[around[2:5]]
+    size[around] = 0
+    lone = top > 3 * size.max() and 12 * top**2 > size @ size
+    return (k + _between(low, top, high)) / len(x) if lone else np.nan
+
+
 def find_line(x: NDArray[np.complex128], reach: float, band: float, spike: float | None) -> Line | None:
     """The strongest line within ±reach, if it stands clear of the noise within ±band.
 
@@ -55,7 +71,7 @@ def find_line(x: NDArray[np.complex128], reach: float, band: float, spike: float
         peaks = middle * ((middle >= nearby[:-2]) & (middle >= nearby[2:]))
         k = int(peaks.argmax())
         low, top, high = np.sqrt(nearby[k : k + 3])
-        frequency = (k - near + 2 * (high - low) / (low + 2 * top + high + 1e-150)) / size
+        frequency = (k - near + _between(low, top, high)) / size
         mirror = 0.0
         if spike is not None and abs(offset) > top:
             mirror = power.take(round((2 * spike - frequency) * size) + np.arange(-1, 2), mode="wrap").max()

@@ -6,12 +6,14 @@ is a von Mises variable, so that a weak measurement counts for little and a lost
 
 import numpy as np
 
-from kalrx.kernels.jit import Doubles, Floats, angle, copy, cos_sin, f32, helper, kernel, summing_kernel
+from kalrx.kernels.jit import Doubles, Floats, angle, copy, cos_sin, f32, helper, kernel, mean, summing_kernel
 
 # Columns of a loop: its state at the middle of the coming step, covariance, evidence and process noise.
 PHASE, FREQUENCY, DRIFT, P00, P01, P02, P11, P12, P22, SCORE, Q0, Q1, Q2 = range(13)
 # The tracker's own state.
-START, SLOPE, BEST, FILLED, STEPS, DUE, LEVEL, NOISE, LAST, CONFIDENCE, LOCKED, RANGE, SHARE = range(13)
+START, SLOPE, BEST, FILLED, STEPS, DUE, LEVEL, NOISE, LAST, CONFIDENCE, LOCKED, RANGE, SHARE, WHISTLE = range(
+    14
+)
 SURE, RELOCK = 25.0, 17.0
 """Log-likelihood ratios of a carrier to none: the most that is banked, and what declares lock."""
 SEARCH_EVERY = 8
@@ -32,8 +34,8 @@ def _rotate(
 
 
 @kernel
-def _probe(held: Floats, squared: bool, re: Floats, im: Floats) -> None:
-    """Sum the step's samples in groups, which rejects noise far from the carrier, and square them for DSB."""
+def _probe(held: Floats, re: Floats, im: Floats) -> None:
+    """Sum the step's samples in groups, which rejects noise far from the carrier."""
     group, first, second = held.shape[1] // len(re), held[0], held[1]
     if group == 1:
         copy(first, 0, re)
@@ -44,9 +46,20 @@ def _probe(held: Floats, squared: bool, re: Floats, im: Floats) -> None:
             for j in range(np.uint64(k * group), np.uint64((k + 1) * group)):
                 a, b = a + first[j], b + second[j]
             re[k], im[k] = a / f32(group), b / f32(group)
-    if squared:
+
+
+@kernel
+def _square(re: Floats, im: Floats, whistle: float, out_re: Floats, out_im: Floats) -> None:
+    """The square, after a whistle at that many cycles a sample (or NaN) has been projected out."""
+    if whistle == whistle:
+        _rotate(re, im, 0.0, whistle, 0, out_re, out_im)
+        a, b = mean(out_re), mean(out_im)
         for k in range(len(re)):
-            re[k], im[k] = re[k] * re[k] - im[k] * im[k], f32(2) * re[k] * im[k]
+            out_re[k], out_im[k] = out_re[k] - a, out_im[k] - b
+        _rotate(out_re, out_im, 0.0, -whistle, 0, out_re, out_im)
+        re, im = out_re, out_im
+    for k in range(len(re)):
+        out_re[k], out_im[k] = re[k] * re[k] - im[k] * im[k], f32(2) * re[k] * im[k]
 
 
 @summing_kernel
@@ -151,7 +164,8 @@ def track(
 ) -> int:  # fmt: skip
     """Take the carrier off x from sample `at`, until it ends or a search is due. Gives how far it got.
 
-    `held` gathers a step's samples, and `past` is a ring of the recent steps' probes, for the search.
+    `held` gathers a step's samples, and `past` is a ring of the recent steps' probes, for the search: I and Q,
+    and for DSB the same before squaring.
     """
     size, share = held.shape[1], 0.5 if squared else 1.0
     while at < x.shape[1]:
@@ -169,7 +183,11 @@ def track(
         if state[FILLED] < size:
             break
         slot, slope = int(state[STEPS]) % past.shape[1], state[SLOPE] / len(window)
-        _probe(held, squared, past[0, slot], past[1, slot])
+        if squared:
+            _probe(held, past[2, slot], past[3, slot])
+            _square(past[2, slot], past[3, slot], state[WHISTLE], past[0, slot], past[1, slot])
+        else:
+            _probe(held, past[0, slot], past[1, slot])
         _rotate(past[0, slot], past[1, slot], state[START] + slope / 2, slope, 0, scratch[0], scratch[1])
         re, im, magnitude = _weigh(scratch[0], scratch[1], window)
         _step(loops, state, re, im, magnitude, squared)

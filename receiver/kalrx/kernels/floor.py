@@ -7,11 +7,12 @@ it. The least recent power in each band (Martin's minimum statistics) is right i
 import numpy as np
 
 from kalrx.kernels.jit import TINY, Doubles, Floats, Spectra, f32, helper, kernel, power
+from kalrx.kernels.noise import follow_least
 
 WIDTH, SPANS, SPAN = 8, 7, 32
 """Bins to a band; the minimum is over SPANS spans of SPAN frames."""
 RECENT, LEAST, FLOOR, SETTLED, LEVEL, MINIMA = range(6)
-GUARD, QUIET, LOUD, TRUST, GUARD_NOW = range(5)
+GUARD, QUIET, LOUD, TRUST, GUARD_NOW, RISEN = range(6)
 
 
 @helper
@@ -20,9 +21,9 @@ def _median(a: float, b: float, c: float) -> float:
 
 
 @kernel
-def _bands(seen: Floats, age: int, bands: Doubles) -> float:
-    """Update each band's floor. Gives the mean ratio of the present power to it."""
-    count, excess = bands.shape[1], 0.0
+def _bands(seen: Floats, age: int, bands: Doubles) -> tuple[float, float]:
+    """Update each band's floor. Gives the mean ratio of the present power to it, and the ratio of the sums."""
+    count, excess, powers, floors = bands.shape[1], 0.0, 0.0, 0.0
     slot, frames = MINIMA + age // SPAN % SPANS, max(age - 3, 0) + 1
     for b in range(count):
         low, high, total = b * len(seen) // count, (b + 1) * len(seen) // count, 0.0
@@ -43,8 +44,25 @@ def _bands(seen: Floats, age: int, bands: Doubles) -> float:
         if recent < 2.8 * least:
             floor += (recent - floor) * max(1 / 48, 1 / frames)
         bands[FLOOR, b] = floor
-        excess += min(recent / floor, 30.0)
-    return excess / count
+        excess, powers, floors = excess + recent / floor, powers + recent, floors + floor
+    return excess / count, powers / floors
+
+
+@kernel
+def _rise(bands: Doubles, state: Doubles) -> None:
+    """Minima are slow to follow noise that grows. When it grows alike in the guard and the bands, lift them."""
+    count = bands.shape[1]
+    lift, alike = state[GUARD_NOW] / bands[FLOOR, count - 1], 0
+    for b in range(count):
+        alike += 0.4 * lift < bands[RECENT, b] / bands[FLOOR, b] < 2.5 * lift
+    state[RISEN] = state[RISEN] + 1 if lift > 2.5 and 2 * alike > count else max(state[RISEN] - 1, 0)
+    if state[RISEN] > 10:
+        state[RISEN], state[GUARD] = 0, state[GUARD_NOW]
+        for b in range(count):
+            bands[FLOOR, b] *= lift
+            bands[LEAST, b] *= lift
+            for span in range(SPANS):
+                bands[MINIMA + span, b] *= lift
 
 
 @kernel
@@ -61,7 +79,7 @@ def _settle(bands: Doubles, state: Doubles, guarded: bool) -> None:
         white = min(white, 1.15 * state[GUARD])
     for b in range(count):
         colour = min(max(settled[b] / white - 1.5, 0.0), 1.0)
-        bands[LEVEL, b] = white + state[TRUST] * colour * (settled[b] - white)
+        bands[LEVEL, b] = white + state[TRUST] * colour * (min(settled[b], 16 * least) - white)
 
 
 @kernel
@@ -75,16 +93,17 @@ def measure(
         frame, noise, frames = y[number], out[number], max(age + number - 3, 0) + 1
         for k in range(len(seen)):
             seen[k] = power(frame[k]) + TINY
-        excess = _bands(seen[first : count - 2], age + number, bands)
+        excess, overall = _bands(seen[first : count - 2], age + number, bands)
         beyond = 0.0
         for k in range(len(guard)):
             beyond += guard[k] * seen[count + k]
         state[GUARD_NOW] += (beyond - state[GUARD_NOW]) * max(0.2, 1 / frames)
         state[GUARD] += (beyond - state[GUARD]) * max(1 / 96, 1 / frames)
         state[GUARD] = min(max(state[GUARD], state[GUARD_NOW] / 3), 4 * state[GUARD_NOW])
+        _rise(bands, state)
         # The floor is noise if the message both falls to it and rises well above it.
-        state[QUIET] += ((excess < 1.2) + 1e-9 - state[QUIET]) * max(1 / 512, 1 / frames)
-        state[LOUD] += ((excess > 2.0) + 1e-9 - state[LOUD]) * max(1 / 4096, 1 / frames)
+        state[QUIET] += ((max(excess, overall) < 1.2) + 1e-9 - state[QUIET]) * max(1 / 512, 1 / frames)
+        state[LOUD] += ((overall > 2.0) + 1e-9 - state[LOUD]) * max(1 / 4096, 1 / frames)
         pauses = state[QUIET] > 0.06 and state[LOUD] > 0.03 and frames > 64
         state[TRUST] += (pauses + 1e-9 - state[TRUST]) / 16
         _settle(bands, state, len(guard) > 0)
@@ -94,11 +113,6 @@ def measure(
             b = int(place)
             noise[k] = level[b] + (place - b) * (level[min(b + 1, len(level) - 1)] - level[b]) + TINY
         if notch:  # What a bin never falls below is a whistle.
+            follow_least(seen, age + number, bins[1:])
             for k in range(count):
-                rate = f32(0.3) if seen[k] < steady[k] else f32(0)
-                steady[k] = min(
-                    steady[k] * f32(1.1) + f32(0.01) * noise[k],
-                    steady[k] + f32(0.03) * abs(seen[k] - steady[k]),
-                )
-                steady[k] += rate * (seen[k] - steady[k])
-                noise[k] = max(noise[k], f32(3) * (steady[k] - noise[k]))
+                noise[k] = max(noise[k], f32(2) * (steady[k] - noise[k]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kalrx.kernels.jit import TINY, Floats, Spectra, f32, helper, kernel, power, summing_kernel
+from kalrx.kernels.jit import TINY, Floats, Spectra, copy, f32, helper, kernel, power, summing_kernel
 
 REACH = 4
 """Bins on either side over which the noise is taken to be smooth."""
@@ -51,3 +51,25 @@ def from_arm(arm: Spectra, shape: Floats, age: int, rows: Floats, out: Floats) -
         follow(rows, age + number, noise)
         for k in range(len(noise)):
             noise[k] = noise[k] * shape[k] + TINY
+
+
+LEAST_ROWS, _SPAN = 5, 24
+
+
+@kernel
+def follow_least(seen: Floats, age: int, rows: Floats) -> None:
+    """Keep in rows[0] each bin's least power of the last half second: a steady tone's, or a third of noise's."""
+    least, recent, newest, older, oldest = rows[0], rows[1], rows[2], rows[3], rows[4]
+    rate = f32(max(0.25, 1 / (max(age - 3, 0) + 1)))
+    for k in range(len(least)):
+        recent[k] = (f32(1) - rate) * recent[k] + rate * seen[k]
+    if age < 8:
+        for row in range(2, LEAST_ROWS):
+            copy(recent, 0, rows[row])
+    elif age % _SPAN == 0:
+        copy(older, 0, oldest)
+        copy(newest, 0, older)
+        copy(recent, 0, newest)
+    for k in range(len(least)):
+        newest[k] = min(newest[k], recent[k])
+        least[k] = min(newest[k], min(older[k], oldest[k]))

@@ -1,8 +1,9 @@
 """The two sidebands of AM or DSB as diversity branches.
 
-In each bin U = a·e^(jθ)·M + noise and L = b·e^(−jθ)·M + noise, with a² + b² = 2. Fading shows in a, b and
-θ, which come from the sidebands' covariance. Interference shows as power that one sideband has even when
-the message is quiet. The combination that cancels M measures the noise; maximal-ratio combining gives M.
+In each bin U = a·e^(jθ)·M + noise and L = b·e^(−jθ)·M + noise, with a² + b² = 2. The combination that
+cancels M measures the noise, and maximal-ratio combining gives M. When one sideband is the stronger, either
+the other has faded or this one has interference. It is interference if the two are not coherent, and the
+excess never pauses or the weaker one has a message of its own.
 """
 
 import numpy as np
@@ -10,40 +11,37 @@ import numpy as np
 from kalrx.kernels import noise
 from kalrx.kernels.jit import TINY, Doubles, Floats, Spectra, f32, helper, kernel, power, summing_kernel
 
-UPPER, LOWER, CROSS_RE, CROSS_IM, QUIET_UPPER, QUIET_LOWER, NOISE, A, B, COS, SIN, SHARE = range(12)
-SMOOTH = 12
-ROWS = SMOOTH + 4
-QUIET_WEIGHT, SELECTIVE, STRENGTH = range(3)
-
-
-@summing_kernel
-def _activity(i: Spectra, q: Spectra, level: Floats) -> float:
-    """The message's power over the noise's, counting only what both sidebands have."""
-    total = f32(0)
-    for k in range(len(level)):
-        total += (power(i[k]) - power(q[k])) / (level[k] + TINY)
-    return min(max(total / f32(len(level)), f32(0)), f32(1e4))
-
-
-@kernel
-def _observe(i: Spectra, q: Spectra, rate: float, quiet_rate: float, rows: Floats) -> None:
-    upper, lower, re, im = rows[UPPER], rows[LOWER], rows[CROSS_RE], rows[CROSS_IM]
-    quiet_upper, quiet_lower = rows[QUIET_UPPER], rows[QUIET_LOWER]
-    for k in range(len(upper)):
-        both, skew = (
-            power(i[k]) + power(q[k]) + TINY,
-            f32(2) * (i[k].imag * q[k].real - i[k].real * q[k].imag),
-        )
-        upper[k] += rate * (both + skew - upper[k])
-        lower[k] += rate * (both - skew - lower[k])
-        quiet_upper[k] += quiet_rate * (both + skew - quiet_upper[k])
-        quiet_lower[k] += quiet_rate * (both - skew - quiet_lower[k])
-    for k in range(len(upper)):
-        re[k] += rate * (power(i[k]) - power(q[k]) + TINY - re[k])
-        im[k] += rate * (f32(2) * (i[k].real * q[k].real + i[k].imag * q[k].imag) + TINY - im[k])
+UPPER, LOWER, CROSS_RE, CROSS_IM, NOISE, A, B, COS, SIN, UPPER_NOISE, LOWER_NOISE, DOUBT, SMOOTH = range(13)
+UPPER_LEAST = SMOOTH + 6
+LOWER_LEAST = UPPER_LEAST + noise.LEAST_ROWS
+ROWS = LOWER_LEAST + noise.LEAST_ROWS
+SELECTIVE, STRENGTH = range(2)
 
 
 @helper
+def _ramp(x: float) -> float:
+    return min(max(x, f32(0)), f32(1))
+
+
+@kernel
+def _observe(i: Spectra, q: Spectra, age: int, rows: Floats) -> None:
+    upper, lower, re, im = rows[UPPER], rows[LOWER], rows[CROSS_RE], rows[CROSS_IM]
+    u, v, rate = rows[SMOOTH], rows[SMOOTH + 1], f32(max(1 / 12, 1 / (max(age - 3, 0) + 1)))
+    for k in range(len(upper)):
+        both = power(i[k]) + power(q[k])
+        skew = f32(2) * (i[k].imag * q[k].real - i[k].real * q[k].imag)
+        u[k], v[k] = abs(both + skew) + TINY, abs(both - skew) + TINY
+    for k in range(len(upper)):
+        upper[k] += rate * (u[k] - upper[k])
+        lower[k] += rate * (v[k] - lower[k])
+    for k in range(len(upper)):
+        re[k] += rate * (power(i[k]) - power(q[k]) + TINY - re[k])
+        im[k] += rate * (f32(2) * (i[k].real * q[k].real + i[k].imag * q[k].imag) + TINY - im[k])
+    noise.follow_least(u, age, rows[UPPER_LEAST:])
+    noise.follow_least(v, age, rows[LOWER_LEAST:])
+
+
+@kernel
 def _spread(x: Floats, out: Floats) -> None:
     """The sum over five bins."""
     middle = out[2:]
@@ -54,32 +52,57 @@ def _spread(x: Floats, out: Floats) -> None:
 
 
 @kernel
-def _channel(rows: Floats, doubt: float) -> None:
-    """Share the noise between the sidebands, and find their gains."""
-    quiet_upper, quiet_lower, share, level = rows[QUIET_UPPER], rows[QUIET_LOWER], rows[SHARE], rows[NOISE]
-    for k in range(len(share)):
-        u, v = abs(quiet_upper[k]) + TINY, abs(quiet_lower[k]) + TINY
-        skew = (u - v) / (u + v)
-        sure = min(max((abs(skew) - doubt) * f32(6), f32(0)), f32(1))
-        share[k] = f32(0.5) + f32(0.499995) * skew * (sure if abs(skew) < f32(0.95) else f32(1))
+def _interference(rows: Floats) -> None:
+    """Each sideband's noise."""
     for row in range(4):
         _spread(rows[UPPER + row], rows[SMOOTH + row])
+    _spread(rows[UPPER_LEAST], rows[SMOOTH + 4])
+    _spread(rows[LOWER_LEAST], rows[SMOOTH + 5])
     upper, lower, re, im = rows[SMOOTH], rows[SMOOTH + 1], rows[SMOOTH + 2], rows[SMOOTH + 3]
-    a, b, cos, sin = rows[A], rows[B], rows[COS], rows[SIN]
-    for k in range(len(share)):
-        # In units of the noise; the constant is a prior for equal gains.
-        unit = f32(0.1) / (level[k] + TINY)
-        u = min(max(upper[k] * unit - f32(2) * share[k], f32(0)), f32(1e9)) + f32(3)
-        v = min(max(lower[k] * unit - f32(2) + f32(2) * share[k], f32(0)), f32(1e9)) + f32(3)
-        even = share[k] == f32(0.5)
-        a[k] = np.sqrt(f32(2) * u / (u + v)) if even else f32(1)
-        b[k] = np.sqrt(f32(2) * v / (u + v)) if even else f32(1)
-    for k in range(len(share)):
-        unit = f32(0.1) / (level[k] + TINY)
-        x, y = (
-            min(max(re[k] * unit, f32(-1e9)), f32(1e9)) + f32(3),
-            min(max(im[k] * unit, f32(-1e9)), f32(1e9)),
+    upper_least, lower_least, doubt = rows[SMOOTH + 4], rows[SMOOTH + 5], rows[DOUBT]
+    for k in range(len(doubt)):
+        u, v, least_u, least_v = upper[k] + TINY, lower[k] + TINY, upper_least[k], lower_least[k]
+        coherence = (re[k] / u) * (re[k] / v) + (im[k] / u) * (im[k] / v)
+        strong, weak = max(u, v), min(u, v)
+        over, under = (least_u, least_v) if u > v else (least_v, least_u)
+        steady = _ramp(f32(0.5) * over / (under + TINY) - f32(1.2)) * _ramp(
+            f32(10) * over / strong - f32(0.5)
         )
+        shared = _ramp(f32(0.1) * weak / (under + TINY) - f32(1))
+        now = max(steady, shared) * _ramp(f32(2.4) - f32(4) * coherence) * _ramp(strong / weak - f32(2))
+        doubt[k] = max(now, f32(0.95) * doubt[k] - f32(1e-3))
+    level, upper, lower, upper_noise, lower_noise = (
+        rows[NOISE],
+        rows[UPPER],
+        rows[LOWER],
+        rows[UPPER_NOISE],
+        rows[LOWER_NOISE],
+    )
+    for k in range(len(doubt)):  # Under interference the difference says nothing of the clean sideband.
+        least = (
+            f32(0.2) * min(upper_least[k], lower_least[k]) * (f32(40) - f32(37) * _ramp(f32(2) * doubt[k]))
+        )
+        upper_noise[k] = min(f32(2) * level[k], least) + TINY
+    for k in range(len(doubt)):
+        excess, clean = (upper[k] - lower[k]) * _ramp(f32(2) * doubt[k]), upper_noise[k]
+        upper_noise[k], lower_noise[k] = clean + max(excess, f32(0)), clean + max(-excess, f32(0))
+
+
+@kernel
+def _channel(rows: Floats) -> None:
+    """Each sideband's gain. Powers are in units of the noise, and the constant is a prior for equal gains."""
+    upper, lower, re, im = rows[SMOOTH], rows[SMOOTH + 1], rows[SMOOTH + 2], rows[SMOOTH + 3]
+    a, b, cos, sin, doubt = rows[A], rows[B], rows[COS], rows[SIN], rows[DOUBT]
+    unit, upper_noise, lower_noise = rows[SMOOTH + 4], rows[UPPER_NOISE], rows[LOWER_NOISE]
+    for k in range(len(a)):
+        unit[k] = f32(0.2) * _ramp(f32(1) - f32(2) * doubt[k]) / max(upper_noise[k], lower_noise[k])
+    for k in range(len(a)):
+        u = min(max(upper[k] * unit[k] - f32(1), f32(0)), f32(1e9)) + f32(3)
+        v = min(max(lower[k] * unit[k] - f32(1), f32(0)), f32(1e9)) + f32(3)
+        a[k], b[k] = np.sqrt(f32(2) * u / (u + v)), np.sqrt(f32(2) * v / (u + v))
+    for k in range(len(a)):
+        x = min(max(re[k] * unit[k], f32(-1e9)), f32(1e9)) + f32(3)
+        y = min(max(im[k] * unit[k], f32(-1e9)), f32(1e9))
         x += np.sqrt(x * x + y * y) + f32(1e-3)  # Halves the angle.
         scale = f32(1) / np.sqrt(x * x + y * y)
         cos[k], sin[k] = x * scale, y * scale
@@ -125,24 +148,24 @@ def combine(
 
     `selective` says of each frame how far, from 0 to 1, the fading differs between the sidebands.
     """
-    a, b, cos, sin, share, level = rows[A], rows[B], rows[COS], rows[SIN], rows[SHARE], rows[NOISE]
-    seen = floor[noise.SEEN]
+    a, b, cos, sin, level = rows[A], rows[B], rows[COS], rows[SIN], rows[NOISE]
+    seen, upper_noise, lower_noise = floor[noise.SEEN], rows[UPPER_NOISE], rows[LOWER_NOISE]
     for number in range(len(out)):
-        x, y, result, frames = i[number], q[number], out[number], max(age + number - 3, 0) + 1
-        weight = 1 / (1 + _activity(x, y, level)) if frames > 8 else 0.01
-        state[QUIET_WEIGHT] += weight - state[QUIET_WEIGHT] / 64
-        _observe(x, y, f32(max(1 / 12, 1 / frames)), f32(weight / state[QUIET_WEIGHT]), rows)
+        x, y, result = i[number], q[number], out[number]
+        _observe(x, y, age + number, rows)
         for k in range(len(level)):  # With last frame's gains, which this frame's noise has not swayed.
             u, v = _branches(x[k], y[k], cos[k], sin[k])
             seen[k] = f32(0.25) * power(_blend(b[k], u, -a[k], v)) + TINY
         noise.follow(floor, age + number, level)
-        _channel(rows, f32(0.45 + 3 / frames))
+        _interference(rows)
+        _channel(rows)
         for k in range(len(level)):
             u, v = _branches(x[k], y[k], cos[k], sin[k])
-            up, down = a[k] * (f32(1) - share[k]), b[k] * share[k]
+            share = upper_noise[k] / (upper_noise[k] + lower_noise[k])
+            up, down = a[k] * (f32(1) - share), b[k] * share
             scale = f32(1) / (up * a[k] + down * b[k])
             x[k] = _blend(up * scale, u, down * scale, v)
-            result[k] = f32(4) * level[k] * share[k] * (f32(1) - share[k]) * scale + TINY
+            result[k] = lower_noise[k] * share * scale + TINY
         wrong, total = _imbalance(rows)
         state[SELECTIVE] += (wrong + 1e-99 - state[SELECTIVE]) / 256
         state[STRENGTH] += (total + 1e-90 - state[STRENGTH]) / 256

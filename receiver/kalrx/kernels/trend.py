@@ -73,12 +73,15 @@ def remove(rows: Floats, size: int, summed: bool, fits: Doubles, state: Doubles,
     copy(rows[1], 0, out[1])
     copy(present, 0, out[2])
     while at < len(x):
-        filled = int(state[FILLED])
-        end = min(len(x), at + size - filled)
-        if present[at] > 0 and not state[WAS_PRESENT] and filled == 0:
-            state[WAS_PRESENT] = 1
+        if present[at] > 0 and not state[WAS_PRESENT]:
+            state[WAS_PRESENT], state[FILLED], state[SUM] = 1, 0, 0
             for i in range(len(fits)):
                 fits[i, AGE] = fits[i, ERROR] = fits[i, SLOPE] = fits[i, CURVE] = 0
+        filled = int(state[FILLED])
+        end = min(len(x), at + size - filled)
+        if not state[WAS_PRESENT]:
+            for k in range(end - 1, at, -1):
+                end = k if present[k] > 0 else end
         part, rest, trend = x[at:end], out[0, at:], out[3, at:]
         total, rise, integral = state[SUM], state[RISE], state[INTEGRAL]
         now, fresh = state[NOW] + (filled + 0.5) * rise, fits[0, AGE] == 0
@@ -98,7 +101,7 @@ def remove(rows: Floats, size: int, summed: bool, fits: Doubles, state: Doubles,
             total += _level_off(part, now, rise, rest, trend)
         state[SUM], state[INTEGRAL], state[FILLED], at = total, integral, filled + end - at, end
         if state[FILLED] < size:
-            break
+            continue
         state[SUM], state[FILLED], state[NOW] = 0, 0, state[NOW] + size * rise
         state[ABSENT] = 0 if present[end - 1] > 0 else state[ABSENT] + 1
         if state[ABSENT] > 16:
