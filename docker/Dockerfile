@@ -14,7 +14,7 @@ RUN python3 -m venv /opt/kalrx \
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/kalrx /opt/kalrx
 # numba reads its cache only from a folder that it can write.
-RUN useradd --system --uid 10001 --no-create-home kalrx \
+RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin kalrx \
     && install -d -o kalrx /var/lib/kalrx /var/cache/kalrx
 USER 10001
 ENV PATH=/opt/kalrx/bin:/usr/local/bin:/usr/bin:/bin \

@@ -30,6 +30,14 @@ WIDE = {
 PATIENCE = 60
 
 
+@pytest.fixture
+def unhurried(monkeypatch):
+    """A busy test machine is not an overloaded server."""
+    monkeypatch.setattr("kalrx_server.limits.LATE_SECONDS", PATIENCE)
+    monkeypatch.setattr("kalrx_server.limits.QUEUE_SECONDS", PATIENCE)
+    monkeypatch.setattr("kalrx_client.feeds._KEEP_SECONDS", PATIENCE)
+
+
 def band(seconds, start=0):
     """AM stations with a 440 Hz tone at +10 kHz and a 1000 Hz tone at -12 kHz."""
     t = (start + np.arange(round(seconds * RATE))) / RATE

@@ -71,7 +71,8 @@ const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 function path(stream, receiver) {
   const [first, second] = (receiver === undefined ? [stream] : [stream, receiver]).map((name) => {
     // A URL would lose these, and so name something else.
-    if (/^\.{0,2}$|\//.test(name)) throw new KalrxError("a name cannot be empty, '.' or '..', or contain '/'", 422);
+    if (/^\.{0,2}$|\//.test(name))
+      throw new KalrxError("a name cannot be empty, '.' or '..', or contain '/'", 422);
     return encodeURIComponent(name);
   });
   return `/v1/streams/${first}${second ? `/receivers/${second}` : ""}`;
@@ -99,7 +100,9 @@ class Socket {
       /** @param {{code: number, reason: string}} event */
       const end = ({ code, reason }) => {
         const status = code >= 4000 ? code - 4000 : code === 1009 ? 413 : 0;
-        resolve(code === 1000 ? null : new KalrxError(refusal || reason || "no connection to the server", status));
+        resolve(
+          code === 1000 ? null : new KalrxError(refusal || reason || "no connection to the server", status),
+        );
       };
       socket.onclose = end;
       // Some versions of Node send no close event after a failed handshake.
@@ -467,13 +470,18 @@ export class Client {
       outcome ??= { error };
       wake();
     };
-    const socket = this.#dialler("/v1/demodulate", view)((message) => {
+    const socket = this.#dialler(
+      "/v1/demodulate",
+      view,
+    )((message) => {
       if (message instanceof ArrayBuffer) frames.push(decodeFrame(message));
       wake();
     });
     const send = async () => {
       await socket.say(config);
-      for await (const chunk of ArrayBuffer.isView(chunks) || chunks instanceof ArrayBuffer ? [chunks] : chunks) {
+      for await (const chunk of ArrayBuffer.isView(chunks) || chunks instanceof ArrayBuffer
+        ? [chunks]
+        : chunks) {
         if (!socket.open) return;
         await socket.pour(chunk, () => frames.length > UNREAD_FRAMES);
       }
@@ -507,7 +515,9 @@ export class Client {
       const protocols = ["kalrx"];
       if (this.token) {
         const base64 = btoa(String.fromCharCode(...new TextEncoder().encode(this.token)));
-        protocols.push(`kalrx.bearer.${base64.replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "")}`);
+        protocols.push(
+          `kalrx.bearer.${base64.replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "")}`,
+        );
       }
       return new Socket(new this.#WebSocket(url, protocols), hear);
     };
@@ -515,15 +525,21 @@ export class Client {
 
   /** @param {string} method @param {string} route @param {Json} [body] @returns {Promise<Json>} */
   async #request(method, route, body) {
-    if (this.token && !/^[!-~]+$/.test(this.token)) throw new KalrxError("a token is ASCII without spaces", 401);
+    if (this.token && !/^[!-~]+$/.test(this.token))
+      throw new KalrxError("a token is ASCII without spaces", 401);
     /** @type {Record<string, string>} */
     const headers = body ? { "Content-Type": "application/json" } : {};
     if (this.token) headers.Authorization = `Bearer ${this.token}`;
-    const response = await fetch(this.#url + route, { method, headers, body: JSON.stringify(body) }).catch(() => {
-      throw new KalrxError(`cannot reach a server at ${this.#url}`, 0);
-    });
+    const response = await fetch(this.#url + route, { method, headers, body: JSON.stringify(body) }).catch(
+      () => {
+        throw new KalrxError(`cannot reach a server at ${this.#url}`, 0);
+      },
+    );
     const reply = await response.json().catch(() => ({}));
     if (response.ok) return reply;
-    throw new KalrxError(reply.message ?? `the server answered with HTTP ${response.status}`, response.status);
+    throw new KalrxError(
+      reply.message ?? `the server answered with HTTP ${response.status}`,
+      response.status,
+    );
   }
 }

@@ -1,6 +1,7 @@
 """The engine as a server uses it: off the event loop, and within the server's limits."""
 
 import asyncio
+import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -8,8 +9,8 @@ from typing import Any, TypeVar
 
 import kalrx
 from kalrx.config import Config
-from kalrx.errors import ConfigError
-from kalrx_server import limits
+from kalrx.errors import ConfigError, KalrxError
+from kalrx_server import limits, logs
 
 T = TypeVar("T")
 
@@ -39,12 +40,26 @@ def warm_up() -> None:
 
 def build(config: Config, private: bool = False) -> "kalrx.Receiver":
     """A receiver, or a ConfigError if the engine or the server would not run it."""
-    receiver = kalrx.Receiver(config)
+    try:
+        receiver = kalrx.Receiver(config)
+    except KalrxError:
+        raise
+    except Exception as error:
+        logs.fault("design failed", error, config=config.to_dict())
+        raise ConfigError(f"no receiver could be designed for this config ({type(error).__name__})") from None
     rate = receiver.output_rate
     if abs(config.lag or 0) * rate > limits.MAX_LAG_SAMPLES:
         raise ConfigError(
             f"lag: a server takes at most {limits.MAX_LAG_SAMPLES} output samples, "
             f"which is {limits.MAX_LAG_SAMPLES / rate:g} s here, not {config.lag:g}"
+        )
+    longest = min(
+        limits.MAX_DELAY_SAMPLES / config.sample_rate, limits.MAX_PRIVATE_DELAY if private else math.inf
+    )
+    if receiver.delay > longest:
+        raise ConfigError(
+            f"the receiver's delay would be {receiver.delay:.3g} s, but the limit is {longest:.3g} s; "
+            "give a shorter lag, or a higher bandwidth, low_cut or output_rate"
         )
     if private and rate > limits.MAX_PRIVATE_RATE:
         raise ConfigError(

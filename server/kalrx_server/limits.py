@@ -10,6 +10,10 @@ MAX_STREAM_RATE = 100e6
 MAX_SIMULATOR_RATE = 2.5e6
 MAX_LAG_SAMPLES = 16_384
 """Lag or prediction, in output samples. The work per sample grows with it."""
+MAX_DELAY_SAMPLES = 2**24
+"""A receiver's delay, in input samples. Every gap costs the work of so many, to flush the tail."""
+MAX_PRIVATE_DELAY = 2.0
+"""Seconds."""
 MAX_PRIVATE_RATE = 200_000
 """Output samples a second from a visitor's receiver, whose work a shared stream has to bear."""
 MAX_SPECTRA = 32

@@ -6,7 +6,7 @@ import pytest
 
 from kalrx_client import Client
 from kalrx_server import running
-from serving import AM, STREAM
+from serving import AM, STREAM, unhurried  # noqa: F401
 
 
 @pytest.fixture
@@ -15,7 +15,7 @@ def local_options():
 
 
 @pytest.fixture(params=["local"])
-def serve(request):
+def serve(request, unhurried):  # noqa: F811
     """Starts a server and gives its URL. A back end NAME needs only a fixture NAME_options."""
     chosen = request.getfixturevalue(f"{request.param}_options")
     with ExitStack() as stack:

@@ -39,6 +39,7 @@ class LocalBackend:
                 raise
         self._streams: dict[str, Stream] = {}
         self._worker = engine.Worker("config")
+        self._trials = {False: engine.Worker("trial"), True: engine.Worker("private-trial")}
         self._lock = asyncio.Lock()
         self._serial = itertools.count(1)
         self._closed = False
@@ -59,7 +60,8 @@ class LocalBackend:
         self.ready, self._closed = False, True
         async with self._lock:
             await asyncio.gather(*(stream.close(stopping()) for stream in self._streams.values()))
-            self._worker.close()
+            for worker in self._worker, *self._trials.values():
+                worker.close()
             if self._state:
                 self._state.close()
 
@@ -104,20 +106,32 @@ class LocalBackend:
         return {name: slot.keys for name, slot in self._stream(stream).slots.items() if not slot.private}
 
     async def change_receiver(self, stream: str, receiver: str, change: Change) -> tuple[Json, bool]:
-        async with self._lock:
-            home, private = self._stream(stream), "/" in receiver
+        private, limit = "/" in receiver, self._options.max_receivers
+
+        def wanted() -> tuple[Json, Config]:
+            home = self._stream(stream)
             old = home.slots.get(receiver)
-            keys, config = receiver_config(home.spec, change(old.keys if old else None))
-            limit = self._options.max_receivers
             if not (old or private) and sum(len(e["receivers"]) for e in self._saved.values()) >= limit:
                 raise full("receivers", limit, "--max-receivers")
-            rate = (await self._worker(engine.build, config, private)).output_rate
+            return receiver_config(home.spec, change(old.keys if old else None))
+
+        async def trial(config: Config) -> float:
+            return (await self._trials[private](engine.build, config, private)).output_rate
+
+        # A design can take seconds, so it is tried before others are made to wait.
+        rate = await trial(tried := wanted()[1])
+        async with self._lock:
+            keys, config = wanted()
+            if config != tried:
+                rate = await trial(config)
+            home = self._streams[stream]
+            new = receiver not in home.slots
             if private:
                 await home.tune(receiver, keys, config, rate)
             else:
                 await self._save_and_tune(home, receiver, keys, config, rate)
-                logs.info("receiver retuned" if old else "receiver created", stream=stream, receiver=receiver)
-            return keys, not old
+                logs.info("receiver created" if new else "receiver retuned", stream=stream, receiver=receiver)
+            return keys, new
 
     async def delete_receiver(self, stream: str, receiver: str) -> None:
         async with self._lock:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from kalrx.config import Config
-from kalrx.errors import KalrxError
 from kalrx_server import limits, logs, sources
 from kalrx_server.engine import Worker
 from kalrx_server.errors import Refusal
@@ -87,7 +86,7 @@ class Stream:
         slot = self.slots.setdefault(name, Slot(name, keys))
         try:
             await self.tune(name, keys, receiver_config(self.spec, keys)[1])
-        except KalrxError as error:
+        except Exception as error:
             slot.config = None
             await self._worker(self._pipeline.fail, slot, error)
             slot.announce()

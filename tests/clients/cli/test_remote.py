@@ -1,5 +1,6 @@
 """`kalrx serve`, `kalrx feed` and `kalrx listen`."""
 
+import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,10 +8,13 @@ import numpy as np
 import pytest
 import soundfile
 
+from kalrx_cli.capture import Capture
 from kalrx_cli.main import run
 from kalrx_client import Client
 from kalrx_server import running
-from serving import AM, STREAM, band, pitch, until
+from serving import AM, STREAM, band, pitch, unhurried, until  # noqa: F401
+
+pytestmark = pytest.mark.usefixtures("unhurried")
 
 TOKEN = "a-control-token"
 
@@ -62,6 +66,17 @@ def test_a_gap_is_reported_and_keeps_a_files_time(client, capsys):
     estimate = np.fromfile("out.f32", "<f4")
     assert (listener.result(), len(estimate), estimate[4000:12_000].any()) == (0, 16_000, False)
     assert "gap of 1 s: the stream lost samples" in capsys.readouterr().err
+
+
+def test_a_signal_repeated_as_timeout_does_still_leaves_the_file(client, monkeypatch):
+    def signalled(method):
+        return lambda *arguments: signal.raise_signal(signal.SIGTERM) or method(*arguments)
+
+    client.put_stream("s", {"source": {"kind": "simulator"}})
+    monkeypatch.setattr(Capture, "keep", signalled(Capture.keep))
+    monkeypatch.setattr(Capture, "write", signalled(Capture.write))
+    assert run(["listen", "s", "--mode", "usb", "-o", "out.wav"]) == 0
+    assert soundfile.info("out.wav").frames > 0
 
 
 def test_mistakes_get_one_line_and_leave_no_file(client, capsys, tmp_path):

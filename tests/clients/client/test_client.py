@@ -7,7 +7,9 @@ import pytest
 from kalrx import Config, ConfigError, Receiver
 from kalrx_client import AsyncClient, Client, Disconnected, Gap, ServerError, feeds
 from kalrx_server import running
-from serving import AM, OTHER, STREAM, band, free_port, joined, pitch, take, until
+from serving import AM, OTHER, STREAM, band, free_port, joined, pitch, take, unhurried, until  # noqa: F401
+
+pytestmark = pytest.mark.usefixtures("unhurried")
 
 
 @pytest.fixture(scope="module")

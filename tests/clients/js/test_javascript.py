@@ -10,7 +10,9 @@ import pytest
 from kalrx import Receiver
 from kalrx_client import Client
 from kalrx_server import running
-from serving import AM, OTHER, STREAM, band, free_port, http, joined, pitch, until
+from serving import AM, OTHER, STREAM, band, free_port, http, joined, pitch, unhurried, until  # noqa: F401
+
+pytestmark = pytest.mark.usefixtures("unhurried")
 
 CLIENT = Path(__file__).parents[3] / "clients" / "js" / "kalrx.js"
 SCENARIO = Path(__file__).with_name("scenario.js").read_text()

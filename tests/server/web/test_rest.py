@@ -52,6 +52,7 @@ def test_a_refused_change_names_its_cause_and_changes_nothing(url, client):
         (R, '{"sample_rate": 8000}', 422, "stream supplies"),
         (R, '{"frequency": 7e6}', 422, "centre"),
         (R, '{"lag": 10}', 422, "lag"),
+        (R, '{"output_rate": 0.06}', 422, "delay"),
         (R, '{"output_rate": 1e9}', 422, "output_rate"),
         (R, '{"message": {"order": 99, "corner": 1}}', 422, "order"),
         (R, '{"mode": "\\ud800"}', 422, "mode"),
