@@ -54,7 +54,7 @@ class CarrierLoop(Block):
         self._state[k.WHISTLE] = np.nan
         self._state[k.RANGE] = (self._reach + 0.25 / probes) * probes
         self._state[k.SHARE] = self._window @ self._window * max(1, rate / group / (2 * band))
-        self._found = -np.inf
+        self._found, self._doubted = False, 0
         self._on_spike = self._again = False
 
     def process(self, x: Rows) -> Rows:
@@ -96,10 +96,13 @@ class CarrierLoop(Block):
             if line and (self._tuned_to_spike or not line.is_spike):
                 self._consider(line, steps, sure)
                 break
+            if sure and not self._squared and state[k.LEVEL] ** 2 > 8 * state[k.NOISE]:
+                state[k.LOCKED] = state[k.CONFIDENCE] = 0  # So strong a carrier would have shown: it is an alias.
         # A new lock, or one on what may be a DC offset, is looked at again.
         frequency = self._loops[int(state[k.BEST]), k.FREQUENCY] / len(self._window)
         self._on_spike = self._spike is not None and abs(frequency - self._spike) * len(self._window) < 1e-3
-        self._again = self._on_spike or now - self._found < 128
+        self._doubted = self._doubted if sure else now
+        self._again = self._on_spike or now - self._doubted < 96
         state[k.DUE] = (
             now + 16 - now % 16 if self._again else now + 64 - now % 64 if self._squared else np.inf
         )
@@ -114,7 +117,7 @@ class CarrierLoop(Block):
         slip = phase - best[k.PHASE]
         if not (same and abs(slip - round(slip)) < 0.15):
             # The steadiest loops keep what they know of a carrier that may only have paused.
-            kept = 2 if same and self._found >= 0 else 0
+            kept = 2 if same and self._found else 0
             self._seed(kept, phase - round(slip), frequency, line.snr, steps)
         state[k.LEVEL], state[k.LOCKED] = line.amplitude, 1
         state[k.CONFIDENCE] = max(state[k.CONFIDENCE], k.RELOCK)
@@ -128,7 +131,7 @@ class CarrierLoop(Block):
         loops[:, k.P00], loops[:, k.P01] = 0.05 / snr + spread * steps**2 / 4, spread * steps / 2
         loops[:, k.P11], loops[:, k.P22] = spread, self._drifts[first:]
         state[k.START], state[k.SLOPE] = phase - frequency / 2, frequency
-        state[k.BEST], self._found = first, state[k.STEPS]
+        state[k.BEST], self._found = first, True
 
     def report(self, status: Status) -> None:
         state = self._state

@@ -77,7 +77,7 @@ class Sidebands(NoiseSource):
 
     def prepare(self, frequencies: Doubles, first: int, count: int) -> None:
         super().prepare(frequencies, first, count)
-        self._rows, self._state = np.zeros((sidebands.ROWS, count), np.float32), np.zeros(2)
+        self._rows, self._state = np.zeros((sidebands.ROWS, count), np.float32), np.zeros(3)
         self._rows[[sidebands.A, sidebands.B, sidebands.COS]] = 1
         self._floor = np.full((3, count + 2 * noise.REACH), TINY)
 

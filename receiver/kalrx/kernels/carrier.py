@@ -15,7 +15,7 @@ START, SLOPE, BEST, FILLED, STEPS, DUE, LEVEL, NOISE, LAST, CONFIDENCE, LOCKED, 
     14
 )
 SURE, RELOCK = 25.0, 17.0
-"""Log-likelihood ratios of a carrier to none: the most that is banked, and what declares lock."""
+"""Log-likelihood ratios of a carrier to none: the most that is banked, and what a search is worth."""
 SEARCH_EVERY = 8
 OUTLIERS = 0.02
 _RADIANS = 4 * np.pi**2
@@ -131,10 +131,11 @@ def _step(loops: Doubles, state: Doubles, re: float, im: float, size: float, squ
         state[LEVEL] += (along + 1e-150 - state[LEVEL]) / 16
 
     # Page's sequential test, for a carrier of the present strength but no stronger than it needs to be.
-    expected = min(max(level / deviation, 0.5), 1.5) if state[LOCKED] else 1.0
+    # It can only end a lock. A search begins one, since these sums cannot tell a carrier from an alias.
+    expected = min(max(level / deviation, 0.5), 1.5)
     evidence = expected * (min(max(along / deviation, -4.0), 4.0) - expected / 2)
-    state[CONFIDENCE] = min(max(state[CONFIDENCE] + evidence, 0.0), SURE)
-    state[LOCKED] = state[CONFIDENCE] > (0 if state[LOCKED] else RELOCK)
+    state[CONFIDENCE] = min(max(state[CONFIDENCE] + evidence, 0.0), SURE * state[LOCKED])
+    state[LOCKED] = state[CONFIDENCE] > 0
 
     weight = 2 * max(level * state[LOCKED], np.sqrt(max(strength - 6 * noise, 0.0))) / noise
     top, chance = -np.inf, _log_bessel(strength * weight * weight) - _log_bessel(0.0)

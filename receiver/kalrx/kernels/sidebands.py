@@ -3,7 +3,7 @@
 In each bin U = a·e^(jθ)·M + noise and L = b·e^(−jθ)·M + noise, with a² + b² = 2. The combination that
 cancels M measures the noise, and maximal-ratio combining gives M. When one sideband is the stronger, either
 the other has faded or this one has interference. It is interference if the two are not coherent, and the
-excess never pauses or the weaker one has a message of its own.
+excess never pauses or has been heard while the message was silent.
 """
 
 import numpy as np
@@ -11,11 +11,12 @@ import numpy as np
 from kalrx.kernels import noise
 from kalrx.kernels.jit import TINY, Doubles, Floats, Spectra, f32, helper, kernel, power, summing_kernel
 
-UPPER, LOWER, CROSS_RE, CROSS_IM, NOISE, A, B, COS, SIN, UPPER_NOISE, LOWER_NOISE, DOUBT, SMOOTH = range(13)
+UPPER, LOWER, CROSS_RE, CROSS_IM, NOISE, A, B, COS, SIN, UPPER_NOISE, LOWER_NOISE, DOUBT = range(12)
+USUAL, COHERENCE, SMOOTH = range(12, 15)
 UPPER_LEAST = SMOOTH + 6
 LOWER_LEAST = UPPER_LEAST + noise.LEAST_ROWS
 ROWS = LOWER_LEAST + noise.LEAST_ROWS
-SELECTIVE, STRENGTH = range(2)
+SELECTIVE, STRENGTH, INTRUDER = range(3)
 
 
 @helper
@@ -26,7 +27,7 @@ def _ramp(x: float) -> float:
 @kernel
 def _observe(i: Spectra, q: Spectra, age: int, rows: Floats) -> None:
     upper, lower, re, im = rows[UPPER], rows[LOWER], rows[CROSS_RE], rows[CROSS_IM]
-    u, v, rate = rows[SMOOTH], rows[SMOOTH + 1], f32(max(1 / 12, 1 / (max(age - 3, 0) + 1)))
+    u, v, rate = rows[SMOOTH], rows[SMOOTH + 1], f32(max(1 / 5, 1 / (max(age - 3, 0) + 1)))
     for k in range(len(upper)):
         both = power(i[k]) + power(q[k])
         skew = f32(2) * (i[k].imag * q[k].real - i[k].real * q[k].imag)
@@ -43,16 +44,27 @@ def _observe(i: Spectra, q: Spectra, age: int, rows: Floats) -> None:
 
 @kernel
 def _spread(x: Floats, out: Floats) -> None:
-    """The sum over five bins."""
-    middle = out[2:]
-    for k in range(len(x) - 4):
-        middle[k] = x[k] + x[k + 1] + x[k + 2] + x[k + 3] + x[k + 4]
-    out[0] = out[1] = out[2]
-    out[len(x) - 1] = out[len(x) - 2] = out[len(x) - 3]
+    """The mean of three bins."""
+    middle = out[1:]
+    for k in range(len(x) - 2):
+        middle[k] = (x[k] + x[k + 1] + x[k + 2]) * f32(1 / 3)
+    out[0], out[len(x) - 1] = out[1], out[len(x) - 2]
+
+
+@summing_kernel
+def _alone(rows: Floats) -> int:
+    """+1 if the upper sideband is loud while the message is silent, −1 if the lower is, or else 0."""
+    upper, lower, upper_least, lower_least = rows[UPPER], rows[LOWER], rows[UPPER_LEAST], rows[LOWER_LEAST]
+    excess, common, floor = f32(0), f32(0), f32(0)
+    for k in range(len(upper)):
+        excess += upper[k] - lower[k]
+        common += min(upper[k], lower[k])
+        floor += min(upper_least[k], lower_least[k])
+    return int(np.sign(excess)) if common < 8 * floor and abs(excess) > 6 * common else 0
 
 
 @kernel
-def _interference(rows: Floats) -> None:
+def _interference(rows: Floats, state: Doubles, rate: float) -> None:
     """Each sideband's noise."""
     for row in range(4):
         _spread(rows[UPPER + row], rows[SMOOTH + row])
@@ -60,16 +72,20 @@ def _interference(rows: Floats) -> None:
     _spread(rows[LOWER_LEAST], rows[SMOOTH + 5])
     upper, lower, re, im = rows[SMOOTH], rows[SMOOTH + 1], rows[SMOOTH + 2], rows[SMOOTH + 3]
     upper_least, lower_least, doubt = rows[SMOOTH + 4], rows[SMOOTH + 5], rows[DOUBT]
+    usual, coherent = rows[USUAL], rows[COHERENCE]
+    state[INTRUDER] += _alone(rows) * 0.15 * (1 - abs(state[INTRUDER])) - state[INTRUDER] / 2000 + 1e-30
+    intruder = f32(state[INTRUDER])
+    for k in range(len(doubt)):
+        usual[k] += rate * (abs(upper[k] - lower[k]) + TINY - usual[k])
     for k in range(len(doubt)):
         u, v, least_u, least_v = upper[k] + TINY, lower[k] + TINY, upper_least[k], lower_least[k]
         coherence = (re[k] / u) * (re[k] / v) + (im[k] / u) * (im[k] / v)
         strong, weak = max(u, v), min(u, v)
         over, under = (least_u, least_v) if u > v else (least_v, least_u)
-        steady = _ramp(f32(0.5) * over / (under + TINY) - f32(1.2)) * _ramp(
-            f32(10) * over / strong - f32(0.5)
-        )
-        shared = _ramp(f32(0.1) * weak / (under + TINY) - f32(1))
-        now = max(steady, shared) * _ramp(f32(2.4) - f32(4) * coherence) * _ramp(strong / weak - f32(2))
+        steady = _ramp(f32(10) * (over - f32(1.5) * under) / usual[k] - f32(1.2))
+        apart = _ramp(f32(2.75) - f32(5) * coherence) * _ramp(f32(0.5) * strong / weak - f32(1.2))
+        now = apart * max(steady, _ramp(f32(4) * (intruder if u > v else -intruder) - f32(1)))
+        coherent[k] = coherence
         doubt[k] = max(now, f32(0.95) * doubt[k] - f32(1e-3))
     level, upper, lower, upper_noise, lower_noise = (
         rows[NOISE],
@@ -80,7 +96,7 @@ def _interference(rows: Floats) -> None:
     )
     for k in range(len(doubt)):  # Under interference the difference says nothing of the clean sideband.
         least = (
-            f32(0.2) * min(upper_least[k], lower_least[k]) * (f32(40) - f32(37) * _ramp(f32(2) * doubt[k]))
+            min(upper_least[k], lower_least[k]) * (f32(40) - f32(37) * _ramp(f32(2) * doubt[k]))
         )
         upper_noise[k] = min(f32(2) * level[k], least) + TINY
     for k in range(len(doubt)):
@@ -95,7 +111,7 @@ def _channel(rows: Floats) -> None:
     a, b, cos, sin, doubt = rows[A], rows[B], rows[COS], rows[SIN], rows[DOUBT]
     unit, upper_noise, lower_noise = rows[SMOOTH + 4], rows[UPPER_NOISE], rows[LOWER_NOISE]
     for k in range(len(a)):
-        unit[k] = f32(0.2) * _ramp(f32(1) - f32(2) * doubt[k]) / max(upper_noise[k], lower_noise[k])
+        unit[k] = _ramp(f32(1) - f32(2) * doubt[k]) / max(upper_noise[k], lower_noise[k])
     for k in range(len(a)):
         u = min(max(upper[k] * unit[k] - f32(1), f32(0)), f32(1e9)) + f32(3)
         v = min(max(lower[k] * unit[k] - f32(1), f32(0)), f32(1e9)) + f32(3)
@@ -150,14 +166,19 @@ def combine(
     """
     a, b, cos, sin, level = rows[A], rows[B], rows[COS], rows[SIN], rows[NOISE]
     seen, upper_noise, lower_noise = floor[noise.SEEN], rows[UPPER_NOISE], rows[LOWER_NOISE]
+    mean, coherent = floor[noise.MEAN], rows[COHERENCE]
     for number in range(len(out)):
         x, y, result = i[number], q[number], out[number]
         _observe(x, y, age + number, rows)
+        selective_now = state[SELECTIVE] - 0.01 * state[STRENGTH]
         for k in range(len(level)):  # With last frame's gains, which this frame's noise has not swayed.
             u, v = _branches(x[k], y[k], cos[k], sin[k])
             seen[k] = f32(0.25) * power(_blend(b[k], u, -a[k], v)) + TINY
+        if selective_now > 0:  # The gains are never exact, so a strong message would leak into the noise.
+            for k in range(len(level)):
+                seen[k] = mean[k] if coherent[k] > f32(0.5) and seen[k] > f32(3) * mean[k] else seen[k]
         noise.follow(floor, age + number, level)
-        _interference(rows)
+        _interference(rows, state, f32(max(1 / 48, 1 / (age + number + 1))))
         _channel(rows)
         for k in range(len(level)):
             u, v = _branches(x[k], y[k], cos[k], sin[k])
