@@ -15,6 +15,7 @@ from kalrx.errors import KalrxError
 __all__ = ["Frame", "FrameError", "decode", "encode"]
 
 _LENGTH = struct.Struct("<I")
+_JSON = json.JSONEncoder(allow_nan=False, separators=(",", ":"))
 _TYPES: dict[str, np.dtype] = {"float32": np.dtype("<f4"), "int16": np.dtype("<i2")}
 
 
@@ -86,9 +87,9 @@ def decode(message: bytes) -> Frame:
 def strict_json(value: Any) -> str:
     """JSON in ASCII that any parser takes: a number that is not finite becomes null."""
     try:
-        return json.dumps(value, allow_nan=False, separators=(",", ":"))
+        return _JSON.encode(value)
     except (ValueError, TypeError):
-        return json.dumps(_plain(value), allow_nan=False, separators=(",", ":"))
+        return _JSON.encode(_plain(value))
 
 
 def _plain(value: Any) -> Any:

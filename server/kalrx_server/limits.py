@@ -7,7 +7,9 @@ MAX_TEXT_BYTES = 64 * 2**10
 MAX_NAME = 64
 """Characters."""
 MAX_STREAM_RATE = 100e6
-MAX_SIMULATOR_RATE = 2.5e6
+SIMULATOR_RATES = 96e3, 1e6
+MAX_SIMULATORS = 4
+"""Each holds its programmes in memory."""
 MAX_LAG_SAMPLES = 16_384
 """Lag or prediction, in output samples. The work per sample grows with it."""
 MAX_DELAY_SAMPLES = 2**24

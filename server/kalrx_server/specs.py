@@ -111,8 +111,9 @@ class StreamSpec(Settings):
         if self.sample_rate is None and not isinstance(self.source, FileSource | SimulatorSource):
             raise ValueError("sample_rate is required")
         if isinstance(self.source, SimulatorSource):
-            if (self.sample_rate or 0) > limits.MAX_SIMULATOR_RATE:
-                raise ValueError(f"sample_rate: the simulator gives at most {limits.MAX_SIMULATOR_RATE:.0f}")
+            low, high = limits.SIMULATOR_RATES
+            if not low <= (self.sample_rate or low) <= high:
+                raise ValueError(f"sample_rate: the simulator gives from {low:.0f} to {high:.0f}")
             if self.datatype[0] != "c":
                 raise ValueError("format: the simulator gives complex samples, such as cf32_le")
         if isinstance(self.source, RtlTcpSource):
@@ -179,6 +180,15 @@ def merge(old: Mapping[str, Any], patch: Mapping[str, Any]) -> Json:
             merged[key] = merge(merged[key], value)
         else:
             merged[key] = value  # A null stays, so that a misspelled key is refused.
+    return merged
+
+
+def restreamed(old: Mapping[str, Any], patch: Mapping[str, Any]) -> Json:
+    """A stream's keys after `patch`. Another recording is not read with the last one's rate and frequency."""
+    merged = merge(old, patch)
+    source = merged.get("source")
+    if isinstance(source, Mapping) and source.get("path") not in (None, old.get("source", {}).get("path")):
+        return {key: value for key, value in merged.items() if key in patch}
     return merged
 
 

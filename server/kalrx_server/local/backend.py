@@ -18,7 +18,7 @@ from kalrx_server.local.state import State
 from kalrx_server.local.stream import Stream
 from kalrx_server.options import Options
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import Json, StdinSource, StreamSpec, receiver_config
+from kalrx_server.specs import Json, SimulatorSource, StdinSource, StreamSpec, receiver_config
 from kalrx_server.views import SpectrumView, View
 
 
@@ -75,9 +75,12 @@ class LocalBackend:
             spec = StreamSpec.parse(change(old.spec.to_dict() if old else None))
             if not old and len(self._streams) >= self._options.max_streams:
                 raise full("streams", self._options.max_streams, "--max-streams")
-            others = (each.spec.source for each in self._streams.values() if each is not old)
+            others = [each.spec.source for each in self._streams.values() if each is not old]
             if isinstance(spec.source, StdinSource) and spec.source in others:
                 raise Refusal(409, "source: another stream reads standard input")
+            simulators = sum(isinstance(each, SimulatorSource) for each in others)
+            if isinstance(spec.source, SimulatorSource) and simulators >= limits.MAX_SIMULATORS:
+                raise Refusal(429, f"the server has its limit of {limits.MAX_SIMULATORS} simulators")
             spec = await self._worker(sources.complete, spec, self._policy)
             if old and spec == old.spec:
                 return old.spec.to_dict(), False

@@ -18,7 +18,7 @@ def complete(spec: StreamSpec, policy: Policy) -> StreamSpec:
             with paced.Tape(spec, spec.source, policy) as tape:
                 supplied = tape.supplied
         case SimulatorSource():
-            supplied["sample_rate"] = paced.Simulator(spec, spec.source).rate
+            supplied["sample_rate"] = spec.sample_rate or 192_000
         case ZmqSource():
             zeromq.require()
     return StreamSpec.parse(spec.to_dict() | supplied)

@@ -40,8 +40,7 @@ class Simulator(Player):
         from kalrx.simulate import Band
 
         super().__init__()
-        self.rate = spec.sample_rate or 192_000
-        self._band, self._format = Band(self.rate, source.seed), spec.datatype
+        self._band, self._format = Band(spec.rate, source.seed), spec.datatype
         self.facts = {"stations": self._band.stations}
 
     def read(self, count: int) -> bytes:

@@ -76,7 +76,7 @@ async def put_stream(backend: Home, stream: Name, body: Body) -> Reply:
 @router.patch("/{stream}", **takes("Stream"))
 async def patch_stream(backend: Home, stream: Name, body: Body) -> Reply:
     def change(old: Json | None) -> Json:
-        return specs.merge(_present("stream", stream, old), body)
+        return specs.restreamed(_present("stream", stream, old), body)
 
     return _stored(await backend.change_stream(stream, change))
 

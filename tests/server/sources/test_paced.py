@@ -35,6 +35,9 @@ def test_a_recording_describes_its_stream_and_loops_by_the_clock(serve, folder):
     client.put_stream("once", playing("SDRSharp_7100000Hz_IQ.wav"))
     until(lambda: client.stream_status("once")["state"] == "ended")
     assert client.stream_status("once")["position"] == 12_000
+    soundfile.write(folder / "mono.wav", np.ones(80), 8000)
+    patched = client.patch_stream("once", {"source": {"path": "mono.wav"}})
+    assert patched == playing("mono.wav") | {"sample_rate": 8000, "format": "ri16_le"}
 
 
 def test_only_files_in_the_operators_folder_are_played(serve, folder):

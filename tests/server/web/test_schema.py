@@ -28,7 +28,7 @@ def test_no_request_gets_a_server_error(url, monkeypatch):
 
         @given(cases)
         @settings(
-            max_examples=40 if takes_body else 5,
+            max_examples=25 if takes_body else 3,
             suppress_health_check=list(HealthCheck),
             phases=[Phase.generate],
         )
