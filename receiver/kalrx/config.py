@@ -7,13 +7,20 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from kalrx import limits
-from kalrx.models.message import Message, Noise
-from kalrx.validation import Number, Settings, unknown
+from kalrx.models.filter import Filter
+from kalrx.models.message import Butterworth, Message, Noise, Sensor
+from kalrx.validation import Count, Number, Settings, unknown
 
 Mode = Literal["baseband", "am", "dsb", "usb", "lsb", "pm", "fm"]
 Rate = Annotated[Number, Field(ge=limits.MIN_RATE, le=limits.MAX_RATE)]
 Positive = Annotated[Number, Field(ge=1e-15, le=1e12)]
 NonNegative = Annotated[Number, Field(ge=0, le=1e12)]
+Channels = Annotated[Count, Field(ge=1, le=limits.MAX_CHANNELS)]
+Sensors = Annotated[tuple[Sensor, ...], Field(min_length=1, max_length=limits.MAX_CHANNELS)]
+Lags = Annotated[tuple[NonNegative, ...], Field(max_length=limits.MAX_LAGS)]
+Waveform = Annotated[
+    tuple[Annotated[Number, Field(ge=-1e6, le=1e6)], ...], Field(min_length=2, max_length=limits.MAX_POINTS)
+]
 
 PRESETS: dict[str, dict[str, Any]] = {
     "broadcast-am": {"mode": "am", "bandwidth": 4500},
@@ -25,7 +32,14 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 _FORMAT = re.compile(r"[cr]([iu]8|(f32|f64|[iu]16|[iu]32)_[lb]e)")
-_ONLY_FOR = {"deviation": ("fm",), "deemphasis": ("fm",), "pitch": ("usb", "lsb")}
+_ONLY_FOR = {
+    "deviation": ("fm",),
+    "deemphasis": ("fm",),
+    "pitch": ("usb", "lsb"),
+    "waveform": ("dsb",),
+    "offset": ("baseband",),
+}
+_NEED_A_MESSAGE = "prefilter", "operation", "waveform", "lags", "infinite_lag", "exact_start", "offset"
 
 
 def _key(description: str, default: Any = None) -> Any:
@@ -59,6 +73,20 @@ class Config(Settings):
     sideband: Literal["both", "upper", "lower"] = _key("AM and DSB: which sidebands to use", "both")
     notch: bool | None = _key("Remove steady whistles; default on in AM and DSB, off otherwise")
     blanker: bool | None = _key("Treat impulses as missing; default on for a learned radio message")
+    offset: Annotated[Number, Field(ge=-1e12, le=1e12)] = _key("Baseband: a constant to take off", 0.0)
+    channels: Channels | None = _key("Sensors to combine; samples are then [samples, channels]")
+    sensors: Sensors | None = _key("Each channel's gain, phase and noise")
+    prefilter: Filter | None = _key("What the message passes through before it is sent")
+    waveform: Waveform | None = _key("DSB: one period of the carrier, in equal steps, in place of a sine")
+    operation: Filter | None = _key("Estimate the message as this filter would give it")
+    lags: Lags = _key("More lags to estimate at, in the same pass", ())
+    infinite_lag: bool = _key("Look as far ahead as helps at all; for whole files", False)
+    exact_start: bool = _key("Use the exact time-varying gains until they settle", False)
+
+    @property
+    def width(self) -> int:
+        """Channels in the input."""
+        return self.channels or len(self.sensors or ()) or 1
 
     @model_validator(mode="before")
     @classmethod
@@ -98,9 +126,53 @@ class Config(Settings):
         _within("lag", self.lag, -limits.MAX_LAG_SAMPLES / rate, limits.MAX_LAG_SAMPLES / rate, "s")
         _within("output_rate", self.output_rate, 2 * narrowest, rate * limits.MAX_INTERPOLATION, "S/s")
         for key, model in ("message", self.message), ("noise.colored", self.noise and self.noise.colored):
-            if model:
+            if isinstance(model, Butterworth):
                 _within(f"{key}.corner", model.corner, rate * limits.MIN_CORNER, rate, "Hz")
+        _within("lags", max(self.lags, default=0), 0, limits.MAX_LAG_SAMPLES / rate, "s")
+        self._check_stated()
+        self._check_sensors()
         return self
+
+    def _check_stated(self) -> None:
+        noise = self.noise
+        for key in _NEED_A_MESSAGE:
+            if getattr(self, key) and not self.message:
+                raise ValueError(f"{key}: needs a stated `message`")
+        complete = self.message and self.amplitude and (noise or self.sensors)
+        if self.exact_start and not complete:
+            raise ValueError("exact_start: needs a stated `amplitude` and `noise`")
+        if noise and (noise.correlation or not noise.variance) and not complete:
+            what = "a correlation" if noise.correlation else "a variance of 0"
+            raise ValueError(f"noise: {what} needs a stated `message` and `amplitude`")
+        if noise and noise.correlation and (self.mode in ("usb", "lsb") or self.width > 1 or self.waveform):
+            raise ValueError("noise.correlation: is not defined for SSB, several channels or a waveform")
+        if self.infinite_lag and self.lag is not None:
+            raise ValueError("infinite_lag: give it or `lag`, not both")
+        if self.lags and (self.lag or 0) < 0:
+            raise ValueError("lags: cannot go with a negative `lag`")
+        if self.waveform:
+            if max(map(abs, self.waveform)) < 1e-6:
+                raise ValueError("waveform: should reach 1e-6 or more somewhere")
+            if self.phase is None or not self.carrier:
+                raise ValueError("waveform: needs its frequency as `carrier`, and a stated `phase`")
+            if noise and noise.colored:
+                raise ValueError("waveform: cannot go with `noise.colored`, which lies about a sine carrier")
+
+    def _check_sensors(self) -> None:
+        sensors = self.sensors or ()
+        if sensors and len(sensors) != self.width:
+            raise ValueError(f"sensors: should list all {self.width} channels, not {len(sensors)}")
+        gains = [each.gain for each in sensors if each.gain is not None]
+        if gains and (len(gains) < len(sensors) or max(map(abs, gains)) < 1e-12):
+            raise ValueError("sensors: give every one a gain, not all 0, or give none and they are learned")
+        if not gains and any(each.phase for each in sensors):
+            raise ValueError("sensors: a phase needs a gain beside it")
+        if not self.noise and 0 < sum(each.noise is not None for each in sensors) < len(sensors):
+            raise ValueError("sensors: give every one a noise, or give `noise` for the rest")
+        if self.width > 1 and not gains and (self.exact_start or (self.noise and self.noise.colored)):
+            raise ValueError("sensors: coloured noise and exact_start need every channel's gain")
+        if (sensors or self.width > 1) and self.noise and not self.noise.variance:
+            raise ValueError("noise.variance: should not be 0 with sensors")
 
 
 def _within(key: str, value: float | None, low: float, high: float, unit: str) -> None:

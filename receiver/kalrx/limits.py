@@ -3,8 +3,16 @@
 MIN_RATE = 1e-3
 """Samples a second, in or out."""
 MAX_RATE = 1e10
-MAX_ORDER = 16
-"""States in one message or noise model."""
+MAX_ORDER = 32
+"""The order of one message model, noise model or filter."""
+MAX_STATES = 64
+"""In a receiver's message, noise and filters together."""
+MAX_INTEGRATIONS = 3
+MAX_POINTS = 4096
+"""In a measured covariance or spectrum, or in one period of a waveform."""
+MAX_CHANNELS = 16
+MAX_LAGS = 8
+"""Beside the main one."""
 MAX_LAG_SAMPLES = 1_000_000
 """Lag or prediction, in input samples."""
 MAX_DECIMATION = 1_000_000

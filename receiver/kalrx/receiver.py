@@ -20,18 +20,22 @@ _SLICE = 1 << 16
 """Samples that go through the blocks together, so that their arrays stay in the cache."""
 
 
-def _as_samples(chunk: ArrayLike) -> NDArray[Any]:
-    """A contiguous float32 or complex64 array."""
+def _as_samples(chunk: ArrayLike, channels: int = 0) -> NDArray[Any]:
+    """A contiguous float32 or complex64 array: 1-D, or with a column for each of `channels`."""
     try:
         samples = np.asarray(chunk)
     except ValueError:
         raise SampleError("samples should be a 1-D array of numbers, not a ragged list") from None
-    if samples.ndim != 1 or samples.dtype.kind not in "fciu":
+    if channels and samples.ndim == 1 and (channels == 1 or not samples.size):
+        samples = samples.reshape(-1, channels)
+    if channels and samples.shape[1:] != (channels,):
+        raise SampleError(f"samples should have the shape [samples, {channels}], not {list(samples.shape)}")
+    if samples.ndim != 1 + bool(channels) or samples.dtype.kind not in "fciu":
         raise SampleError(f"samples should be a 1-D array of numbers, not {samples.ndim}-D {samples.dtype}")
     if samples.dtype.char in "fF" and samples.dtype.isnative and samples.flags.carray:
         return samples
     with np.errstate(over="ignore", invalid="ignore"):  # What overflows is counted as missing.
-        return samples.astype(np.complex64 if samples.dtype.kind == "c" else np.float32)
+        return samples.astype(np.complex64 if samples.dtype.kind == "c" else np.float32, order="C")
 
 
 def _check_count(name: str, count: int) -> int:
@@ -51,6 +55,12 @@ class Receiver:
 
     Samples are real or complex as the first chunk is. One receiver is for one thread at a time.
     """
+
+    _pipeline: Pipeline
+    _running: Pipeline | Handover
+    _position: int
+    _since: int
+    _next: int
 
     def __init__(self, config: Mapping[str, Any] | Config, start: int = 0) -> None:
         self._begin(Config.parse(config), _check_count("start", start), None, None)
@@ -85,7 +95,8 @@ class Receiver:
 
     def process(self, chunk: ArrayLike) -> Result:
         """Take the next samples, any number of them, and give the estimates that they complete."""
-        samples = _as_samples(chunk)
+        config = self._config
+        samples = _as_samples(chunk, config.width if config.channels or config.sensors else 0)
         self._meet(samples)
         if len(samples) <= _SLICE:
             return self._result(self._feed(samples))
@@ -114,15 +125,19 @@ class Receiver:
         config = Config.parse(config)
         if config.sample_rate != self._config.sample_rate:
             raise ConfigError(f"sample_rate: cannot change from {self._config.sample_rate:g} while running")
+        if config.width != self._config.width:
+            raise ConfigError(f"channels: cannot change from {self._config.width} while running")
+        fades = not (config.lags or self._config.lags)
         old, new = self._pipeline, self._build(config, self._position)
         self._config, self._counts = config, self._totals()
-        if new.rate == old.rate and self._position > self._since:
+        if fades and new.rate == old.rate and self._position > self._since:
             self._running, self._pipeline = Handover(self._running, new, self._next), new
         else:
             self._use(new)
 
     def _build(self, config: Config, start: int) -> Pipeline:
-        real = config.format[0] == "r" or config.mode == "baseband" if self._real is None else self._real
+        usually_real = config.format[0] == "r" or config.mode == "baseband" or bool(config.waveform)
+        real = usually_real if self._real is None else self._real
         return Pipeline(Plan(config, real, start, self._shared))
 
     def _restart(self, position: int) -> None:
@@ -130,7 +145,7 @@ class Receiver:
 
     def _use(self, pipeline: Pipeline) -> None:
         self._pipeline, self._rate, self._next = pipeline, float(pipeline.rate), pipeline.first
-        self._running: Pipeline | Handover = pipeline
+        self._running = pipeline
         self._position = self._since = pipeline.plan.start
 
     def _meet(self, samples: NDArray[Any]) -> None:
@@ -163,8 +178,8 @@ class Receiver:
         for key, count in self._counts.items():
             status[key] = status.get(key, 0) + count
         start, self._next = self._next, self._next + rows.shape[1]
-        present = rows[2] > 0 if len(rows) > 2 else None
-        return Result(start, rows[0], rows[1], status.pop("error_variance"), status, self._rate, present)
+        result = Result(start, rows[0], rows[1], status.pop("error_variance"), status, self._rate)
+        return _with_rows(result, rows, len(self._config.lags))
 
     def _tail(self) -> "_Tail":
         return _Tail(self)
@@ -174,7 +189,7 @@ class _Tail:
     """The end of a run. The status is that from before the padding that pushes it out."""
 
     def __init__(self, receiver: Receiver) -> None:
-        pipeline = receiver._pipeline
+        pipeline, self._lags = receiver._pipeline, len(receiver._config.lags)
         self._result, receiver._counts = receiver._result(empty(2, 0)), receiver._totals()
         self._count = ceil(receiver._position * pipeline.ratio) - receiver._next
         longest = receiver._running.delay
@@ -183,8 +198,16 @@ class _Tail:
     def complete(self, parts: list[Rows]) -> Result:
         rows = _join(parts)[:, : self._count]
         self._result.estimate, self._result.innovation = rows[0], rows[1]
-        self._result.present = rows[2] > 0 if len(rows) > 2 else None
-        return self._result
+        return _with_rows(self._result, rows, self._lags)
+
+
+def _with_rows(result: Result, rows: Rows, lags: int) -> Result:
+    """The rows after the first two are the estimates at further lags, or else presence."""
+    if lags:
+        result.by_lag = rows[2:] if rows.size else empty(lags, 0)
+    elif len(rows) > 2:
+        result.present = rows[2] > 0
+    return result
 
 
 def _join(parts: list[Rows]) -> Rows:
@@ -195,16 +218,21 @@ def _join(parts: list[Rows]) -> Rows:
 
 def warm_up() -> None:
     """Compile or load every kernel, so that no later receiver waits for one."""
-    stated = {"message": {"order": 4, "corner": 500}, "noise": {"variance": 1}, "amplitude": 1}
+    stated: dict[str, Any] = {
+        "message": {"order": 4, "corner": 500},
+        "noise": {"variance": 1},
+        "amplitude": 1,
+    }
     small = stated | {"message": {"order": 1, "corner": 500}}
     noise = np.random.default_rng(0).standard_normal(1 << 14).astype(np.float32)
-    for config in [
+    configs: list[dict[str, Any]] = [
         {"mode": "am"},
         {"mode": "fm"},
         {"mode": "usb"},
         {"mode": "dsb"} | stated,
-        {"mode": "am"} | small,
-    ]:
+        {"mode": "am", "exact_start": True} | small,
+    ]
+    for config in configs:
         for samples in noise, noise.view(np.complex64):
             Receiver({"sample_rate": 64_000, "carrier": 16_000, "bandwidth": None} | config).process(samples)
     shared = Shared()

@@ -25,3 +25,5 @@ class Result:
     """Output samples a second."""
     present: NDArray[np.bool_] | None = None
     """`status["signal"]` for each estimate, which is what a squelch needs. Frames do not carry it."""
+    by_lag: NDArray[np.float32] | None = None
+    """A row like `estimate` for each of the config's `lags`. Their errors are `status["lag_errors"]`."""

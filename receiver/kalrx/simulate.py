@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from kalrx import _programmes
 from kalrx.blocks.base import exact
+from kalrx.blocks.waveform import Waveform
 from kalrx.config import Config
 from kalrx.errors import ConfigError
 from kalrx.models.message import Message, parse_message
 from kalrx.modes.plan import Plan
+from kalrx.validation import calculating
 
 __all__ = ["Band", "add_noise", "draw", "modulate"]
 
@@ -20,8 +22,9 @@ __all__ = ["Band", "add_noise", "draw", "modulate"]
 def draw(
     model: Mapping[str, Any] | Message, rate: float, count: int, rng: np.random.Generator
 ) -> NDArray[np.float64]:
-    """`count` samples of a message that follows `model`, stationary from the first."""
-    process = parse_message(model).sampled(rate)
+    """`count` samples of a message that follows `model`, stationary from the first unless it drifts."""
+    with calculating("message"):
+        process = parse_message(model).sampled(rate)
 
     def gaussian(covariance: NDArray[np.float64], number: int) -> NDArray[np.float64]:
         values, vectors = np.linalg.eigh(covariance)
@@ -47,7 +50,10 @@ def modulate(message: ArrayLike, config: Mapping[str, Any] | Config, start: int 
     plan, a = Plan(Config.parse(config), False, start), np.asarray(message, float)
     config = plan.config
     if config.mode == "baseband":
-        return (config.amplitude or 1) * a
+        return (config.amplitude or 1) * a + config.offset
+    if config.waveform:
+        waveform = Waveform(config.waveform, exact(config.carrier) / plan.clock.rate, config.phase or 0.0)
+        return (config.amplitude or 1) * a * waveform.samples(start, len(a))
     envelope = {
         "dsb": lambda: a,
         "am": lambda: 1 + config.index * a,

@@ -1,9 +1,11 @@
 """Strict, immutable settings whose refusals are one readable line."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Annotated, Any, Self, get_args
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from kalrx.errors import ConfigError
@@ -57,9 +59,25 @@ class Settings(BaseModel):
             choices = [c for c in get_args(field.annotation) if isinstance(c, str)] if field else []
             return f"{key} is required" + (f": one of {', '.join(choices)}" if choices else "")
         message = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if not isinstance(error["input"], Mapping):
+        message = message.replace("Tuple", "the list").replace("valid tuple", "list")
+        message = message.replace(" after validation", "")
+        if not isinstance(error["input"], Mapping | list | tuple) or error["type"].endswith("_type"):
             message += f", not {shorten(error['input'])}"
         return f"{key}: {message}" if key else message
+
+
+@contextmanager
+def calculating(key: str) -> Iterator[None]:
+    """Whatever goes wrong in arithmetic on a user's model becomes a refusal of `key`."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
+            yield
+    except ConfigError:
+        raise
+    except (ArithmeticError, np.linalg.LinAlgError):
+        raise ConfigError(f"{key}: its numbers are too far apart in size to calculate with") from None
+    except ValueError as error:
+        raise ConfigError(f"{key}: {error}") from None
 
 
 def shorten(value: object) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kalrx.blocks.base import Rows
-from kalrx.design.learning import carrier_and_noise, whittle
+from kalrx.design.learning import carrier_and_noise, polish, whittle
 from kalrx.design.observation import Observation
 from kalrx.models.process import Process
 
@@ -20,6 +20,8 @@ class Model:
     observation: Observation
     input_scale: float = 1.0
     output_scale: float = 1.0
+    unevenness: float = 0.0
+    """The variance of the weight that the message has in the samples, whose mean is 1."""
 
 
 class Learner:
@@ -64,7 +66,8 @@ class SpectrumLearner(Learner):
         self._cycles = (
             self._edges[:-1, None] - 0.5 + self._counts[:, None] * (np.arange(4) + 0.5) / 4
         ) / size
-        self._shapes = np.array([self._bands(message) / message.variance for message in messages])
+        self._spectra = np.array([self._bands(message.as_sent) for message in messages])
+        self._powers = self._spectra @ self._counts * 2 / size + 1e-200
 
     def _bands(self, process: Process) -> np.ndarray:
         return process.spectrum(self._cycles.ravel()).reshape(-1, 4).mean(axis=1)
@@ -75,13 +78,22 @@ class SpectrumLearner(Learner):
 
     def _fit(self, mean: np.ndarray, model: Model) -> Model:
         old = model.observation
-        if old.colored:
-            mean = np.maximum(mean - self._bands(old.colored), 0.1 * mean)
-        which, power, noise = whittle(mean, self._counts, self._shapes)
-        message = self._messages[which]
-        scale = self._scale or (power / message.variance) ** 0.5
-        observation = replace(old, message=message, gain=scale, noise=self._noise or noise)
-        return Model(observation, output_scale=model.output_scale * (1 if self._scale else scale / old.gain))
+        known = self._bands(old.colored) if old.colored else 0 * mean
+        shapes = self._spectra / self._powers[:, None]
+        which, power, noise = whittle(np.maximum(mean - known, 0.1 * mean), self._counts, shapes)
+        parts = np.array([self._spectra[which], np.ones(len(mean))])
+        sizes = np.array(
+            [self._scale**2 if self._scale else power / self._powers[which], self._noise or noise]
+        )
+        if len(self._messages) == 1:
+            free = np.array([not self._scale, not self._noise])
+            least = 1e-2 * sizes[free] + 1e-40
+            known = known + sizes[~free] @ parts[~free]
+            sizes[free] = np.maximum(polish(mean, self._counts, parts[free], known, sizes[free]), least)
+        scale = float(sizes[0]) ** 0.5
+        observation = replace(old, message=self._messages[which], gain=scale, noise=float(sizes[1]))
+        output_scale = model.output_scale * (1 if self._scale else scale / old.gain)
+        return replace(model, observation=observation, output_scale=output_scale)
 
 
 class EnvelopeLearner(Learner):
@@ -102,4 +114,5 @@ class EnvelopeLearner(Learner):
         observation, change = model.observation, (1 / amplitude / model.input_scale) ** 2
         colored = observation.colored and observation.colored.scaled(change)
         white = (self._noise or noise) / (8 * np.pi**2 * amplitude**2)
-        return Model(replace(observation, noise=white, colored=colored), input_scale=1 / amplitude)
+        observation = replace(observation, noise=white, colored=colored)
+        return replace(model, observation=observation, input_scale=1 / amplitude)

@@ -1,5 +1,7 @@
 """The optimal receiver for a stated model: a steady Kalman filter, and an FIR over its innovations."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from math import exp, log, log10
 from typing import Any, Literal
 
@@ -7,71 +9,75 @@ import numpy as np
 
 from kalrx.blocks.base import Block, Clock, Rows, Status, Tape, empty
 from kalrx.blocks.learners import Learner, Model
+from kalrx.blocks.loop import Loop, SlipWatch
 from kalrx.blocks.resampler import correlate
+from kalrx.blocks.startup import ExactStart
+from kalrx.design.observation import Observation
 from kalrx.design.steady import Steady
+from kalrx.errors import ConfigError
 from kalrx.kernels import kalman
+from kalrx.validation import calculating
 
 Detector = Literal["linear", "weighted", "angle", "real angle"]
-"""What the input rows are: an arm; an arm and the message's weight in it; I and Q; those of real samples."""
+"""The input rows: an arm; an arm and the message's weight in it; I and Q; those of real samples."""
 
 _STRONG = 1 / (8 * np.pi**2 * 20)
 """Phase noise in turn², at a carrier 13 dB over the noise. With less, the phase detector needs no sine."""
 
 
 class Smoother(Block):
-    """Rows of observation to rows of estimate and innovation, `lag` samples later.
+    """Rows of observation to rows of estimate, innovation and the estimates at any further lags.
 
-    `span` is the message's correlation time in samples, which sets how long the status looks back.
+    `lags` are in samples. `span` is the message's correlation time in samples, which sets how long the
+    status looks back, and `band` is the bandwidth, in cycles a sample, in which it gives the SNR.
     """
 
     def __init__(
-        self,
-        clock: Clock,
-        model: Model,
-        detector: Detector,
-        lag: int,
-        span: float,
-        learner: Learner | None = None,
-    ) -> None:
-        self.clock, self.delay = clock, float(max(lag, 0) / clock.rate)
-        self._detector, self._lag, self._learner, self._span = detector, lag, learner, span
-        self._tally, self._state = np.array([1 / max(2048, 32 * span), 0, 0]), np.zeros(0)
+        self, clock: Clock, model: Model, detector: Detector, lags: Sequence[int], *, span: float,
+        band: float, learner: Learner | None = None, exact: bool = False,
+    ) -> None:  # fmt: skip
+        self._lags, self._reach = lags, max(0, *lags)
+        self.clock, self.delay = clock, float(self._reach / clock.rate)
+        self._detector, self._learner, self._band = detector, learner, band
+        self._span = max(2048, 32 * span)
+        self._rival: Loop | None = None
+        phase_modulated = detector in ("angle", "real angle") and not model.observation.summed
+        self._watch = SlipWatch() if phase_modulated and model.observation.message.stationary else None
+        self._count = 0
         self._design(model)
+        self._start = ExactStart(self.steady, lags, self._spread) if exact else None
         self._segment, self._filled = empty(2, learner.size if learner else 0), 0
-        self._tape, self._ahead, self._count = Tape(), Tape(max(-lag, 0)), 0
+        self._tape, self._ahead = Tape(), Tape(max(-lags[0], 0))
 
     def _design(self, model: Model) -> None:
-        self._model, self._gains = model, Steady(model.observation.system()).gains(self._lag)
-        gains, order = self._gains, len(self._gains.gain)
-        size = max(order, kalman.SMALL)
-        self._matrix = np.zeros((size + 2, size))
-        self._matrix[:order, :order], self._matrix[size, :order] = gains.transition, gains.gain
-        self._matrix[size + 1, :order] = gains.readout * model.output_scale
-        self._taps = (gains.taps * model.output_scale).astype(np.float32)
-        self._run = kalman.run_small if size == kalman.SMALL else kalman.run
-        # In real samples the prediction's error is weighted by 2·cos² of the carrier, whose mean square is 1.5.
-        weighted = (
-            0.5 * (gains.innovation_variance - gains.noise)
-            if self._detector in ("weighted", "real angle")
-            else 0
-        )
-        self._spread = gains.innovation_variance + weighted
+        seen, scale = model.observation, model.output_scale
+        with calculating("message"):
+            steady = Steady(seen.system())
+            gains, *more = (steady.gains(lag) for lag in self._lags)
+            taps = [(each.taps * scale).astype(np.float32) for each in (gains, *more)]
+            snr = seen.snr(self._band)
+            if seen.colored and self._detector in ("linear", "weighted"):
+                alone = Steady(Observation(seen.colored, seen.white).system()).gains(0)
+                self._rival = self._rival or Loop(alone, self._span)
+                self._rival.load(alone)
+        self.model, self.steady, self._taps = model, steady, taps
+        self._errors = [each.error_variance * scale**2 for each in (gains, *more)]
+        self._snr_db = 10 * log10(min(max(snr, 1e-10), 1e30))
+        if not self._count:
+            self._loop = Loop(gains, self._span)
+        self._loop.load(gains, scale)
+        if self._watch:
+            self._watch.load(steady)
+        # The prediction's error is in each innovation as many times as the message is in that sample.
+        variance = gains.innovation_variance
+        self._spread = variance + model.unevenness * (variance - gains.noise)
         self._normaliser = np.float32(self._spread**-0.5)
-        if len(self._state) != 2 * size:
-            self._state = np.zeros(2 * size)
-        strong = kalman.SAWTOOTH if gains.noise < _STRONG else kalman.SINE
-        kinds = {
+        self._kind = {
             "linear": kalman.LINEAR,
             "weighted": kalman.WEIGHTED,
-            "angle": strong,
+            "angle": kalman.SAWTOOTH if gains.noise < _STRONG else kalman.SINE,
             "real angle": kalman.REAL_SINE,
-        }
-        self._kind = kinds[self._detector]
-        seen = model.observation
-        self._power = seen.message.variance * model.output_scale**2
-        self._snr_db = 10 * log10(
-            max(self._power / max(gains.error_variance * model.output_scale**2, 1e-99) - 1, 1e-3)
-        )
+        }[self._detector]
 
     def process(self, x: Rows) -> Rows:
         if not self._learner:
@@ -82,59 +88,69 @@ class Smoother(Block):
             parts.append(self._smooth(part))
             self._segment[:, self._filled : self._filled + part.shape[1]] = part[:2]
             self._filled = (self._filled + part.shape[1]) % size
-            if not self._filled and (model := self._learner.revise(self._segment, self._model)):
-                self._design(model)
+            if not self._filled and (model := self._learner.revise(self._segment, self.model)):
+                with suppress(ConfigError):  # The last design that could be made stays.
+                    self._design(model)
         return np.concatenate(parts, axis=1)
 
     def _smooth(self, x: Rows) -> Rows:
-        filtered = empty(2, x.shape[1])
         if self._kind >= kalman.SAWTOOTH:
             polar = empty(2, x.shape[1])
-            kalman.polar(x, self._model.input_scale, polar)
+            kalman.polar(x, self.model.input_scale, polar)
             x = polar
-        second = x[0] if self._kind == kalman.LINEAR else x[1]
-        self._run(self._kind, x[0], second, self._matrix, self._state, self._tally, filtered)
+        filtered = (
+            self._watch.run(self._loop, self._kind, x) if self._watch else self._loop.run(self._kind, x)
+        )
+        if self._rival:
+            self._rival.run(self._kind, x)
+        if self._start:
+            self._start.observe(x[0], filtered[1])
         self._count += x.shape[1]
-        if self._model.observation.summed and abs(self._state[0]) > 1e3:
-            self._state[0] %= 1
+        if self.model.observation.summed and abs(self._loop.state[0]) > 1e3:
+            self._loop.state[0] %= 1
         filtered = self._tape.extend(filtered)
-        count = max(filtered.shape[1] - len(self._taps) + 1, 0)
-        out = empty(2, count)
-        out[0] = filtered[0, :count]
-        correlate(filtered[1], self._taps, out[0])
+        count = max(filtered.shape[1] - self._reach, 0)
+        out = empty(len(self._taps) + 1, count)
+        for row, taps in enumerate(self._taps):
+            estimate = out[row + (row > 0)]
+            estimate[:] = filtered[0, :count]
+            correlate(filtered[1], taps, estimate)
         np.multiply(filtered[1, :count], self._normaliser, out=out[1])
         self._tape.drop(count)
-        if self._lag < 0:  # A prediction waits for the instant that it is of, to go out with its innovation.
+        if self._start and self._start.correct(out):
+            self._start = None
+        if self._lags[0] < 0:  # A prediction waits for its instant, to go out with that innovation.
             out[0] = self._ahead.extend(out[:1].copy())[0, :count]
             self._ahead.drop(count)
         return out
 
     def report(self, status: Status) -> None:
-        gains, (rate, spread, evidence) = self._gains, self._tally.tolist()
+        gains, (rate, spread, evidence) = self._loop.gains, self._loop.tally.tolist()
         weight = 1 - exp(-rate * self._count) + 1e-99
         spread, evidence, samples = spread / weight, evidence / weight, min(self._count, 2 / rate)
         if self._kind >= kalman.SAWTOOTH:  # Noise alone leaves a mean phase error of a quarter turn.
             status["signal"] = status["locked"] = (0.25 - evidence) * samples**0.5 > 1 and evidence > 1e-90
         else:  # The estimator-correlator: the log-likelihood ratio of this model to noise alone.
-            ratio = (
-                evidence / gains.noise
-                - spread / gains.innovation_variance
-                - log(gains.innovation_variance / gains.noise)
-            )
-            status["signal"] = ratio * samples / 2 > 7
-        status["error_variance"] = gains.error_variance * self._model.output_scale**2
+            noise, variance = gains.noise, gains.innovation_variance
+            if self._rival:
+                evidence, noise = float(self._rival.tally[1]) / weight, self._rival.gains.innovation_variance
+            status["signal"] = (evidence / noise - spread / variance - log(variance / noise)) * samples > 14
+        errors = self._start.errors(self._errors) if self._start else self._errors
+        status["error_variance"] = errors[0]
+        if len(errors) > 1:
+            status["lag_errors"] = errors[1:]
         status["innovation_variance"] = spread / self._spread
         status["snr_db"] = self._snr_db
 
     def describe(self) -> dict[str, Any]:
-        gains = self._gains
+        gains = self._loop.gains
         return {
             "kind": "stated",
             "rate": float(self.clock.rate),
             "transition": gains.transition.tolist(),
             "gain": gains.gain.tolist(),
             "readout": gains.readout.tolist(),
-            "lag": self._lag,
+            "lag": self._lags[0],
             "lag_gains": gains.taps[:4096].tolist(),
             "innovation_variance": gains.innovation_variance,
         }

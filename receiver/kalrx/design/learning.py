@@ -22,6 +22,17 @@ def whittle(power: Matrix, counts: Matrix, shapes: Matrix) -> tuple[int, float, 
     return int(shape), float(ratios[ratio] * noise[ratio, shape]), float(noise[ratio, shape])
 
 
+def polish(power: Matrix, counts: Matrix, parts: Matrix, known: Matrix, sizes: Matrix) -> Matrix:
+    """Fisher's scoring for power ≈ sizes · parts + known, from a first guess at `sizes`."""
+    for _ in range(12):
+        weights = np.sqrt(counts) / (sizes @ parts + known)
+        shares = np.linalg.lstsq((parts * weights).T * sizes, (power - known) * weights)[0]
+        sizes = sizes * shares.clip(0.3, 10)
+        if np.all(abs(shares - 1) < 1e-3):
+            break
+    return sizes
+
+
 def carrier_and_noise(second: float, fourth: float, real: bool) -> tuple[float, float]:
     """The powers of a constant-envelope carrier and of the noise, from moments of the mixed-down envelope."""
     squared = (3 * second**2 - fourth) / 6 if real else 2 * second**2 - fourth

@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from kalrx.models.process import Matrix
+from kalrx import limits
+from kalrx.errors import ConfigError
+from kalrx.models.process import Matrix, ahead, impulse_response
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,10 @@ class System:
     drive: Matrix
     readout: Matrix
     noise: float
+    cross: Matrix
+    """The covariance of u[k] with the noise at k."""
+    start: Matrix
+    """The covariance of x[0]."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,85 +50,127 @@ class Steady:
 
     def __init__(self, system: System) -> None:
         self.system = system
+        if len(system.readout) > limits.MAX_STATES:
+            raise ConfigError(
+                f"message: with its noise and filters it has {len(system.readout)} states, "
+                f"and at most {limits.MAX_STATES} are taken"
+            )
         self.covariance = _riccati(system)
         """Of the state's one-step prediction error."""
         self.innovation_variance = float(self.covariance[0, 0] + system.noise)
-        self.gain: Matrix = self.covariance[:, 0] / self.innovation_variance
-
-    @cached_property
-    def closed_loop(self) -> Matrix:
-        loop = self.system.transition.copy()
-        loop[:, 0] -= self.system.transition @ self.gain
-        return loop
+        self.gain: Matrix = (system.transition @ self.covariance[0] + system.cross) / self.innovation_variance
+        """From an innovation to the next predicted state."""
+        self.closed_loop = system.transition.copy()
+        self.closed_loop[:, 0] -= self.gain
+        if not abs(np.linalg.eigvals(self.closed_loop)).max() < 1 - 1e-11:
+            raise ConfigError(_UNSETTLED)
+        self._seen = np.eye(len(self.gain))[0]
+        self._unaided = float(system.readout @ self.covariance @ system.readout)
 
     def lag_taps(self, lag: int) -> Matrix:
-        """The weights of innovations 0 to `lag` samples ahead: cᵀP((F − FKH)ᵀ)ʲHᵀ/S."""
-        paths, leap = (self.covariance @ self.system.readout)[None], self.closed_loop.T
-        while len(paths) < min(lag + 1, 1024):
-            paths, leap = np.concatenate([paths, paths @ leap]), leap @ leap
-        runs = [paths[:, 0]]
-        while len(runs) * len(paths) <= lag:
-            paths = paths @ leap
-            runs.append(paths[:, 0].copy())
-        return np.concatenate(runs)[: lag + 1] / self.innovation_variance
+        """The weights of innovations 0 to `lag` samples ahead: cᵀP((F − KH)ᵀ)ʲHᵀ/S."""
+        entry = self.covariance @ self.system.readout / self.innovation_variance
+        return impulse_response(self.closed_loop, entry, self._seen, lag + 1)
 
     def errors(self, lag: int) -> Matrix:
         """The mean-square error at each lag from 0 to `lag`."""
-        unaided = self.system.readout @ self.covariance @ self.system.readout
-        return np.maximum(unaided - self.innovation_variance * np.cumsum(self.lag_taps(lag) ** 2), 0)
+        return np.maximum(self._unaided - self.innovation_variance * np.cumsum(self.lag_taps(lag) ** 2), 0)
+
+    def information(self, count: int) -> tuple[Matrix, Matrix]:
+        """The closed loop over `count` samples, and what their innovations tell of the state before them."""
+        leap, total = ahead(self.closed_loop.T, np.diag(self._seen) / self.innovation_variance, count)
+        return leap.T, total
+
+    def error(self, lag: int) -> float:
+        """At one lag of any size. A negative one predicts."""
+        readout = self.system.readout
+        if lag < 0:
+            leap, spread = ahead(self.system.transition, self.system.drive, -lag - 1)
+            return float(readout @ (leap @ self.covariance @ leap.T + spread) @ readout)
+        entry = self.covariance @ readout
+        return max(self._unaided - float(entry @ self.information(lag + 1)[1] @ entry), 0.0)
+
+    @cached_property
+    def memory(self) -> int:
+        """Samples after which the filter has forgotten its start, to 1e-7 of its error. A power of two."""
+        leap, count, spread = self.closed_loop, 1, self.system.start + self.covariance
+        while count < 1 << 50 and np.any(
+            np.diag(leap @ spread @ leap.T) > 1e-14 * abs(np.diag(self.covariance)) + 1e-200
+        ):
+            leap, count = leap @ leap, 2 * count
+        return count
+
+    @cached_property
+    def least_error(self) -> float:
+        """With infinite lag."""
+        return self.error(self.memory)
 
     def enough_lag(self, longest: int, within: float = 0.005) -> int:
         """The shortest lag whose error is within that share of the error at the longest."""
-        errors = self.errors(longest)
+        errors = self.errors(min(longest, self.memory))
         return int(np.argmax(errors <= errors[-1] * (1 + within)))
+
+    def whole_lag(self) -> int:
+        """The lag past which the innovations change an estimate by under 1e-5 of its error."""
+        longest = min(self.memory, limits.MAX_LAG_SAMPLES)
+        if self.error(longest) > 1.005 * self.least_error:
+            raise ConfigError(
+                f"infinite_lag: this model needs more than {limits.MAX_LAG_SAMPLES} samples of it"
+            )
+        left = np.cumsum(self.lag_taps(longest)[::-1] ** 2) * self.innovation_variance
+        return max(int(np.count_nonzero(left > 1e-10 * self.least_error)) - 1, 0)
 
     def gains(self, lag: int) -> Gains:
         """For a smoother (lag > 0), the filter (0) or a predictor (lag < 0)."""
         system = self.system
         if lag >= 0:
-            readout, taps, error = system.readout, self.lag_taps(lag), self.errors(lag)[-1]
+            readout, taps = system.readout, self.lag_taps(lag)
+            error = max(self._unaided - self.innovation_variance * float(taps @ taps), 0.0)
             taps = np.where(abs(taps) > 1e-12 * abs(taps).max(), taps, 0)  # No denormals in float32.
         else:
-            leap, spread = _ahead(system, -lag)
-            readout = system.readout @ leap
-            taps = np.array([readout @ self.gain])
-            filtered = self.covariance - np.outer(self.gain, self.covariance[0])
-            error = readout @ filtered @ readout + system.readout @ spread @ system.readout
-        return Gains(
-            system.transition,
-            system.transition @ self.gain,
-            readout,
-            taps,
-            max(-lag, 0),
-            system.noise,
-            self.innovation_variance,
-            float(error),
-        )
+            later = system.readout @ np.linalg.matrix_power(system.transition, -lag - 1)
+            readout, taps, error = later @ system.transition, np.array([later @ self.gain]), self.error(lag)
+        noise, variance = system.noise, self.innovation_variance
+        return Gains(system.transition, self.gain, readout, taps, max(-lag, 0), noise, variance, error)
+
+    def start_path(self, lag: int) -> Matrix:
+        """d, where an error δ in the first state leaves d · closed_loopᵏ · δ in steady estimate k."""
+        readout = self.system.readout
+        if lag < 0:
+            return readout @ np.linalg.matrix_power(self.system.transition, -lag - 1) @ self.closed_loop
+        return readout - readout @ self.covariance @ self.information(lag + 1)[1]
+
+    def transient(self, sample: int, lag: int) -> tuple[float, float]:
+        """With exact gains: the error at `sample`, and the share of its innovation that is taken in."""
+        excess, eye = self.system.start - self.covariance, np.eye(len(self.gain))
+        leap, before = self.information(sample)
+        after = self.information(sample + max(lag, 0) + 1)[1]
+        path, seen = self.start_path(lag) @ leap, leap[0]
+        error = self.error(lag) + path @ np.linalg.solve(eye + excess @ after, excess) @ path
+        spread = self.innovation_variance + seen @ np.linalg.solve(eye + excess @ before, excess) @ seen
+        return float(error), float(1 - self.system.noise / spread)
+
+
+_UNSETTLED = (
+    "message: the filter would never settle: a part of the model that does not decay is unobservable "
+    "in the samples, is not driven, or is far too slow"
+)
 
 
 def _riccati(system: System) -> Matrix:
     """By doubling (Anderson and Moore, Optimal Filtering, 6.7): pass n does the work of 2ⁿ samples.
 
-    Unlike the Schur method it keeps its digits when the poles crowd at 1.
+    Unlike the Schur method it keeps its digits when the poles crowd at 1. A correlated noise first
+    changes the transition and the drive (Van Trees, equations 464 and 465).
     """
-    eye = np.eye(len(system.transition))
-    a, g, p = system.transition.T, np.outer(eye[0], eye[0]), system.drive / system.noise
-    for _ in range(64):
+    eye, pull = np.eye(len(system.transition)), system.cross / system.noise
+    a, g = system.transition.T - np.outer(eye[0], pull), np.outer(eye[0], eye[0])
+    p = system.drive / system.noise - np.outer(pull, pull)
+    for _ in range(48):
         step = np.linalg.solve(eye + g @ p, np.hstack([a, g]))
         forward, spread = np.hsplit(step, 2)
         change = a.T @ p @ forward
         a, g, p = a @ forward, g + a @ spread @ a.T, p + (change + change.T) / 2
-        if np.all(abs(np.diag(change)) <= 1e-14 * np.diag(p)):
-            break
-    return p * system.noise
-
-
-def _ahead(system: System, steps: int) -> tuple[Matrix, Matrix]:
-    """The transition over `steps` samples, and the covariance that the drive adds meanwhile."""
-    leap, spread = np.eye(len(system.transition)), np.zeros_like(system.drive)
-    for bit in f"{steps:b}":
-        leap, spread = leap @ leap, spread + leap @ spread @ leap.T
-        if bit == "1":
-            leap = system.transition @ leap
-            spread = system.transition @ spread @ system.transition.T + system.drive
-    return leap, spread
+        if np.all(abs(np.diag(change)) <= 1e-14 * abs(np.diag(p))):
+            return p * system.noise
+    raise ConfigError(_UNSETTLED)

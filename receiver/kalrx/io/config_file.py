@@ -5,7 +5,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from kalrx.config import Config
 from kalrx.errors import ConfigError
@@ -67,6 +67,8 @@ def scalar_keys() -> dict[str, type]:
 
 
 def _leaves(annotation: Any) -> set[type]:
+    if get_origin(annotation) is tuple:
+        return {tuple}
     if inner := get_args(annotation):
         return set().union(*map(_leaves, inner))
     return {annotation if isinstance(annotation, type) else type(annotation)}

@@ -25,7 +25,7 @@ def polar(x: Floats, scale: float, out: Floats) -> None:
 
 @kernel
 def carrier_weight(x: Floats, level: float, out: Floats) -> None:
-    """Real samples, mixed down, hold the message times 2·cos² of the carrier. Give it, and take off `level`."""
+    """Real samples, mixed down, hold the message times 2·cos² of the carrier. Give it; take off `level`."""
     re, im, arm, weight = x[0], x[1], out[0], out[1]
     for k in range(len(arm)):
         total = re[k] * re[k] + im[k] * im[k]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kalrx.blocks.base import Rows, Status, empty
+from kalrx.modes.diversity import combine
 from kalrx.modes.plan import Plan
 from kalrx.modes.wiring import wire
 
@@ -17,11 +18,12 @@ _DEEPEST = 3
 
 
 class Pipeline:
-    """Gives rows of estimate, innovation and, if it knows, presence, from output number `first` on."""
+    """Gives rows of estimate, innovation and then presence or further lags, from output `first` on."""
 
     depth = 0
 
     def __init__(self, plan: Plan) -> None:
+        self._combiner, plan = combine(plan)
         self.plan, self.chain = plan, wire(plan)
         self.rate, self.delay = self.chain.clock.rate, self.chain.delay
         self.ratio = self.rate / plan.clock.rate
@@ -30,6 +32,8 @@ class Pipeline:
         self._carrier = 0.0 if plan.config.mode == "baseband" else plan.config.carrier
 
     def process(self, chunk: NDArray[Any]) -> Rows:
+        if self._combiner and chunk.ndim > 1:
+            chunk = self._combiner.process(chunk)
         out = self.chain.process(chunk)
         if not out.size:
             return empty(2, 0)
@@ -41,11 +45,15 @@ class Pipeline:
     def status(self) -> Status:
         status: Status = {"locked": True, "signal": False, "carrier": self._carrier}
         self.chain.report(status)
+        if self._combiner:
+            self._combiner.report(status)
         return status
 
 
 class Handover:
     """Runs two pipelines of one rate while the output passes from the old to the new."""
+
+    _done: int
 
     def __init__(self, old: "Pipeline | Handover", new: Pipeline, next_output: int) -> None:
         self._lead, self._held = new.first - next_output, [empty(2, 0), empty(2, 0)]

@@ -7,7 +7,10 @@ from functools import cached_property
 from kalrx.blocks.base import Clock, exact
 from kalrx.blocks.channelizer import Channelizer
 from kalrx.config import Config
+from kalrx.design.observation import message_process, noise_process
 from kalrx.errors import ConfigError
+from kalrx.models.message import Butterworth, Message
+from kalrx.models.process import Process
 
 _BANDWIDTHS = {"am": 4500.0, "usb": 2800.0, "lsb": 2800.0}
 _VOICE = 3000.0
@@ -44,13 +47,43 @@ class Plan:
         return Clock(exact(self.config.sample_rate), self.start)
 
     @cached_property
+    def message(self) -> Process:
+        """The stated message, at the input's rate."""
+        return message_process(self.config, self.config.sample_rate)
+
+    def corners(self, model: Message | None) -> list[float]:
+        """The natural frequencies of a stated model in Hz, rising. A random walk is given a nominal one."""
+        if model is None:
+            return []
+        if isinstance(model, Butterworth):
+            return [model.corner]
+        rate = self.config.sample_rate
+        process = self.message if model is self.config.message else noise_process(model, rate, rate)
+        return sorted((process.corners() * rate).tolist()) or [(self.config.bandwidth or rate / 50) / 4]
+
+    @cached_property
+    def corner(self) -> float:
+        """Hz above which the stated message only falls away."""
+        return self.corners(self.config.message)[-1]
+
+    @cached_property
+    def slowest(self) -> float:
+        """The stated message's lowest natural frequency."""
+        return self.corners(self.config.message)[0]
+
+    @property
+    def mixed(self) -> bool:
+        """Whether there is a sine carrier to take off."""
+        return self.config.mode != "baseband" and not self.config.waveform
+
+    @cached_property
     def bandwidth(self) -> float:
         """As stated, or else the width by which to scale searches and time constants."""
         config = self.config
         if config.bandwidth:
             return config.bandwidth
         if config.message:
-            return min(3 * config.message.corner, config.sample_rate / 2)
+            return min(3 * self.corner, config.sample_rate / 2)
         room = 0.45 * config.sample_rate if config.mode == "baseband" else 0.375 * config.sample_rate
         wanted = max(_BANDWIDTHS.get(config.mode, _VOICE), config.sample_rate * 1e-6)
         return min(wanted, room, 0.45 * (config.output_rate or 1e99))
@@ -90,16 +123,12 @@ class Plan:
     def frequency(self) -> Fraction:
         """What is mixed to zero."""
         config = self.config
-        return (
-            Fraction(0)
-            if config.mode == "baseband"
-            else exact(config.carrier) - self.side * exact(config.pitch)
-        )
+        return exact(config.carrier) - self.side * exact(config.pitch) if self.mixed else Fraction(0)
 
     @property
     def gain(self) -> float:
         """Real samples hold half of the signal at the carrier, and half at its image."""
-        return 2.0 if self.real and self.config.mode != "baseband" else 1.0
+        return 2.0 if self.real and self.mixed else 1.0
 
     @property
     def blanker(self) -> bool:
@@ -113,7 +142,5 @@ class Plan:
 
     def arm_noise(self, variance: float, rate: float) -> float:
         """What a variance per input sample is in the demodulated arm at `rate`."""
-        share = 1.0 if self.config.mode == "baseband" else 0.25 if self.side else 0.5
-        if self.config.mode == "baseband" and not self.real:
-            share = 0.5
+        share = 0.25 if self.side else 1.0 if self.real and not self.mixed else 0.5
         return variance * share * self.gain**2 * rate / self.config.sample_rate

@@ -1,42 +1,50 @@
 """The optimal receivers, for a message whose model is stationary."""
 
+from dataclasses import replace
 from math import ceil, log10, tau
 
 import numpy as np
 
 from kalrx import limits
-from kalrx.blocks.base import Chain, Status
+from kalrx.blocks.base import Chain, Status, exact
 from kalrx.blocks.learners import EnvelopeLearner, Learner, Model, SpectrumLearner
 from kalrx.blocks.phase import PhaseLoop
 from kalrx.blocks.pointwise import Amend, Apply, carrier_weight, over_level, with_lock
 from kalrx.blocks.resampler import Fir
 from kalrx.blocks.smoother import Detector, Smoother
 from kalrx.blocks.trend import Trend
+from kalrx.blocks.waveform import Correlator, Waveform
 from kalrx.design.filters import one_sided
-from kalrx.design.observation import Observation
+from kalrx.design.observation import Observation, message_process, noise_process
 from kalrx.design.steady import Steady
-from kalrx.models.message import Butterworth, Message
+from kalrx.errors import ConfigError
+from kalrx.models.message import Butterworth
 from kalrx.models.process import Process
 from kalrx.modes.front import resample, track, tune
 from kalrx.modes.plan import Plan
+from kalrx.validation import calculating
 
 _LONGEST_SIDEBAND_FILTER = 1 << 16
+_SINE = 0.5
+"""The variance of 2·cos², which is the message's weight in real samples."""
 
 
-def _message(plan: Plan) -> Message:
-    assert plan.config.message
-    return plan.config.message
+def _message(plan: Plan, rate: float) -> Process:
+    return plan.message if rate == plan.config.sample_rate else message_process(plan.config, rate)
 
 
 def _factor(plan: Plan) -> int:
     """With a bandwidth stated, the filter need run no faster than the whole signal is wide."""
-    config, message = plan.config, _message(plan)
-    if not config.bandwidth:
+    config, noise, sent = plan.config, plan.config.noise, plan.message.as_sent
+    if not config.bandwidth or config.waveform or config.exact_start:
         return 1
-    swing = {"fm": plan.deviation, "pm": config.index * message.corner}.get(
-        config.mode, 0
-    ) * message.variance**0.5
-    rate = max(4 * config.bandwidth, 16 * message.corner) + 12 * swing + 4 * plan.capture
+    if noise and (noise.correlation or not noise.variance):
+        return 1
+    swing = {"fm": plan.deviation, "pm": config.index * plan.corner}.get(config.mode, 0) * sent.power**0.5
+    if swing and not sent.stationary:
+        return 1
+    corner = max([plan.corner, *plan.corners(noise.colored if noise else None)])
+    rate = max(4 * config.bandwidth, 16 * corner) + 12 * swing + 4 * plan.capture
     image = abs((2 * config.carrier / config.sample_rate + 0.5) % 1 - 0.5) * config.sample_rate
     if plan.gain == 2 and not plan.side and image < rate:
         return 1
@@ -47,6 +55,8 @@ def _factor(plan: Plan) -> int:
 def _front(plan: Plan) -> tuple[Chain, bool]:
     """The signal at zero frequency in noise that is still white, and whether its image is still there."""
     factor = _factor(plan)
+    if not plan.mixed:  # A waveform's phase is not a sine's.
+        plan = replace(plan, config=plan.config.model_copy(update={"phase": 0.0}))
     if factor == 1:
         # Only the Kalman filter knows what to do with a missing sample; other blocks take it as zero.
         direct = not (plan.tracked or plan.side or plan.blanker) and (
@@ -64,63 +74,103 @@ def _noise(plan: Plan, rate: float, scale: float = 1.0) -> tuple[float | None, P
     noise = plan.config.noise
     if not noise:
         return None, None
-    share = plan.arm_noise(scale, plan.config.sample_rate)
-    return plan.arm_noise(noise.variance * scale, rate), noise.colored and noise.colored.sampled(rate).scaled(
-        share
-    )
+    input_rate = plan.config.sample_rate
+    # Unlike white noise, it lies wholly about the carrier, so mixing real samples folds no more of it in.
+    share = plan.arm_noise(scale, input_rate) / plan.gain
+    colored = noise_process(noise.colored, rate, input_rate).scaled(share) if noise.colored else None
+    return plan.arm_noise(noise.variance * scale, rate), colored
 
 
-def _segment(plan: Plan, rate: float) -> int:
-    return 1 << min(max(ceil(8 * rate / _message(plan).corner).bit_length(), 10), 16)
+def _correlation(plan: Plan) -> float:
+    return plan.config.noise.correlation if plan.config.noise else 0.0
 
 
 def _smooth(
     chain: Chain, plan: Plan, model: Model, detector: Detector, learner: Learner | None, spare: float
-) -> None:
+) -> Smoother:
     """`spare` is the delay, in seconds, of what will follow."""
-    if plan.config.lag is not None:
-        lag = round(plan.config.lag * chain.rate)
-    else:
-        longest = min(
-            max(int((limits.DEFAULT_DELAY - chain.delay - spare) * chain.rate), 0), limits.MAX_LAG_SAMPLES
-        )
-        span = int(2 * chain.rate / _message(plan).corner)
-        lag = min(longest, span) if learner else Steady(model.observation.system()).enough_lag(longest)
-    chain.add(
-        Smoother(chain.clock, model, detector, lag, chain.rate / (tau * _message(plan).corner), learner)
+    config, span = plan.config, chain.rate / plan.slowest
+    longest = min(
+        max(int((limits.DEFAULT_DELAY - chain.delay - spare) * chain.rate), 0), limits.MAX_LAG_SAMPLES
     )
+    if config.lag is not None:
+        lag = round(config.lag * chain.rate)
+    elif learner:
+        lag = (
+            min(limits.MAX_LAG_SAMPLES, int(16 * span))
+            if config.infinite_lag
+            else min(longest, int(2 * span))
+        )
+    else:
+        with calculating("message"):
+            steady = Steady(model.observation.system())
+            lag = steady.whole_lag() if config.infinite_lag else steady.enough_lag(longest)
+    if learner and config.exact_start:
+        raise ConfigError("exact_start: needs a stated `amplitude` and `noise`")
+    lags = [lag, *(round(each * chain.rate) for each in config.lags)]
+    band = min(plan.bandwidth / chain.rate, 0.5)
+    return chain.add(
+        Smoother(
+            chain.clock, model, detector, lags, span=span / tau, band=band, learner=learner,
+            exact=config.exact_start,
+        )
+    )  # fmt: skip
 
 
 def _linear(
-    chain: Chain, plan: Plan, gain: float | None, noise_scale: float | None, weighted: bool, spare: float
-) -> None:
-    """Smooth an arm that holds `gain` times the message. The stated noise is in it `noise_scale` times."""
-    message = _message(plan).sampled(chain.rate)
+    chain: Chain, plan: Plan, gain: float | None, noise_scale: float | None, spare: float,
+    unevenness: float | None = None,
+) -> Smoother:  # fmt: skip
+    """Smooth an arm that holds `gain` times the message. The stated noise is in it `noise_scale` times.
+
+    With an `unevenness`, the second row is the message's weight in each sample, and that is its variance.
+    """
+    message = _message(plan, chain.rate)
     white, colored = _noise(plan, chain.rate, noise_scale) if noise_scale else (None, None)
-    learner = None
-    if not (gain and white):
-        learner = SpectrumLearner(_segment(plan, chain.rate), [message], 0.45, gain, white)
-    guess = gain or (white / message.variance) ** 0.5 if white else gain or 1.0
-    observation = Observation(message, white or guess**2 * message.variance, guess, colored=colored)
-    model = Model(observation, output_scale=1.0 if gain else guess)
-    _smooth(chain, plan, model, "weighted" if weighted else "linear", learner, spare)
+    learner, power = None, message.as_sent.power
+    if not gain or white is None:
+        size = 1 << min(max(ceil(8 * chain.rate / plan.slowest).bit_length(), 10), 16)
+        learner = SpectrumLearner(size, [message], 0.45, gain, white)
+    guess = gain or ((white / power) ** 0.5 if white else 1.0)
+    white = guess**2 * power if white is None else white
+    observation = Observation(message, white, guess, colored=colored, correlation=_correlation(plan))
+    model = Model(observation, output_scale=1.0 if gain else guess, unevenness=unevenness or 0.0)
+    return _smooth(chain, plan, model, "linear" if unevenness is None else "weighted", learner, spare)
 
 
 def _keep_sideband(chain: Chain, plan: Plan) -> None:
     """The real part of what one sideband holds. Its filter's skirt lets in 3% more noise."""
-    config, message = plan.config, _message(plan)
-    rejection = 45.0
+    config, rejection = plan.config, 45.0
     if config.noise and config.amplitude:
-        noise = plan.arm_noise(config.noise.variance, 2 * message.corner) / config.amplitude**2
-        rejection = min(max(24 + 10 * log10(message.variance / noise), 30), 90)
-    skirt = min(max(message.corner / 12 / chain.rate, 6 / _LONGEST_SIDEBAND_FILTER), 0.02)
+        noise = plan.arm_noise(config.noise.variance, 2 * plan.corner) / config.amplitude**2
+        rejection = min(max(24 + 10 * log10(plan.message.as_sent.power / (noise + 1e-99)), 30), 90)
+    skirt = min(max(plan.slowest / 12 / chain.rate, 6 / _LONGEST_SIDEBAND_FILTER), 0.02)
     taps = one_sided(skirt, rejection)
     chain.add(Fir(chain.clock, np.array([taps.real, plan.side * taps.imag]), len(taps) // 2))
+
+
+def _chopped(chain: Chain, plan: Plan, spare: float) -> None:
+    """Any periodic carrier: multiply by it, and the rest is as for a sine (Van Trees, section 6.4.3)."""
+    config = plan.config
+    waveform = Waveform(config.waveform or (), exact(config.carrier) / plan.clock.rate, config.phase or 0.0)
+    if not waveform.power:
+        raise ConfigError("waveform: is zero at every sample")
+    chain.add(Correlator(chain.clock, waveform))
+    smoother = _linear(chain, plan, config.amplitude, 1 / waveform.power, spare, waveform.unevenness)
+    taken = 1 - smoother.steady.system.noise / smoother.steady.innovation_variance
+    if waveform.peak * (taken if config.amplitude and config.noise else 1) > 2.001:
+        raise ConfigError(
+            f"waveform: its peak power is {waveform.peak:.3g} times its mean, so the gains would overshoot; "
+            "over 2 needs a stated amplitude and noise, and a message that is slower or weaker"
+        )
 
 
 def coherent(plan: Plan, spare: float) -> Chain:
     """Baseband, DSB, AM and SSB: once the carrier is off, the message in white noise."""
     config, (chain, image) = plan.config, _front(plan)
+    if config.waveform:
+        _chopped(chain, plan, spare)
+        return chain
     if plan.tracked:
         track(chain, plan, min(plan.bandwidth + plan.capture, chain.rate / 2))
     if plan.side:
@@ -131,43 +181,46 @@ def coherent(plan: Plan, spare: float) -> Chain:
             chain.add(Apply(chain.clock, with_lock))
         chain.add(Trend(chain.clock, "level", plan.trend_step))
         chain.add(Apply(chain.clock, over_level))
-        _linear(chain, plan, config.index, None, False, spare)
+        _linear(chain, plan, config.index, None, spare)
         return chain
-    level = config.amplitude or 0.0 if config.mode == "am" else 0.0
+    level = config.amplitude or 0.0 if config.mode == "am" else config.offset
     if image:
         chain.add(Apply(chain.clock, lambda x: carrier_weight(x, level)))
     elif level:
         chain.add(Apply(chain.clock, lambda x: x[:1] - np.float32(level)))
     gain = config.amplitude and config.amplitude * (config.index if config.mode == "am" else 1)
-    _linear(chain, plan, gain, 1.0, image, spare)
+    _linear(chain, plan, gain, 1.0, spare, _SINE if image else None)
     return chain
 
 
 def angle(plan: Plan, spare: float) -> Chain:
     """PM and FM: the Kalman filter closes a phase-locked loop. Its phases are in turns."""
-    config, message, (chain, image) = plan.config, _message(plan), _front(plan)
+    config, sent, (chain, image) = plan.config, plan.message.as_sent, _front(plan)
     fm, amplitude = config.mode == "fm", config.amplitude or 1.0
-    if plan.tracked and not fm:
-        if config.index**2 * message.variance > 1.5:  # Too little carrier is left to find.
+    # A message that drifts cannot be told from the carrier's own phase, so the loop follows both.
+    if plan.tracked and not fm and sent.stationary:
+        if config.index**2 * sent.power > 1.5:  # Too little carrier is left to find.
             return _wide_pm(chain, plan, image, spare)
-        track(chain, plan, min(plan.bandwidth + plan.capture, chain.rate / 2), step=1 / message.corner)
+        track(chain, plan, min(plan.bandwidth + plan.capture, chain.rate / 2), step=1 / plan.slowest)
     white, colored = _noise(plan, chain.rate, 1 / (tau * amplitude) ** 2)
     gain = plan.deviation / chain.rate if fm else config.index / tau
-    observation = Observation(message.sampled(chain.rate), white or 1e-3, gain, fm, colored)
     learner = None
-    if not (config.amplitude and white):
-        variance = config.noise and 2 * plan.arm_noise(config.noise.variance, chain.rate)
-        learner = EnvelopeLearner(1024, image, config.amplitude, variance)
-        if not config.amplitude:
-            observation = Observation(observation.message, 1e-3, gain, fm, colored)
-    _smooth(
-        chain, plan, Model(observation, 1 / amplitude), "real angle" if image else "angle", learner, spare
-    )
-    if plan.tracked and fm:  # Mistuning looks like a steady part of the message.
+    if not config.amplitude or white is None:
+        variance = 2 * plan.arm_noise(config.noise.variance, chain.rate) if config.noise else None
+        learner, white = EnvelopeLearner(1024, image, config.amplitude, variance), 1e-3
+    first_sum = 1 / 12 if plan.tracked or plan.start else 0.0
+    seen = Observation(_message(plan, chain.rate), white, gain, fm, colored, _correlation(plan), first_sum)
+    model = Model(seen, 1 / amplitude, unevenness=_SINE if image else 0.0)
+    _smooth(chain, plan, model, "real angle" if image else "angle", learner, spare)
+    return chain
+
+
+def follow_mistuning(chain: Chain, plan: Plan) -> None:
+    """In FM it looks like a steady part of the message, which a message that drifts has of its own."""
+    if plan.message.stationary:
         chain.add(Apply(chain.clock, with_lock))
         chain.add(Trend(chain.clock, "frequency", plan.trend_step, hertz=plan.deviation))
         chain.add(Apply(chain.clock, lambda x: x[:2]))
-    return chain
 
 
 def _wide_pm(chain: Chain, plan: Plan, image: bool, spare: float) -> Chain:
@@ -178,13 +231,17 @@ def _wide_pm(chain: Chain, plan: Plan, image: bool, spare: float) -> Chain:
     chain.add(PhaseLoop(chain.clock, plan.capture, plan.pace))
     chain.add(Trend(chain.clock, "phase", plan.trend_step))
     noise_scale = config.amplitude and 1 / (tau * config.amplitude) ** 2
-    _linear(chain, plan, config.index / tau, noise_scale, False, spare)
+    _linear(chain, plan, config.index / tau, noise_scale, spare)
     return chain
 
 
 def lateness(plan: Plan) -> float:
     """Seconds by which FM's estimate is late when its model sums the message at a lower rate."""
     return (_factor(plan) - 1) / 2 / plan.config.sample_rate if plan.config.mode == "fm" else 0.0
+
+
+def smoother_of(chain: Chain) -> Smoother:
+    return next(block for block in chain.blocks if isinstance(block, Smoother))
 
 
 def deemphasise(chain: Chain, constant: float) -> None:
@@ -196,19 +253,23 @@ def deemphasise(chain: Chain, constant: float) -> None:
     chain.add(Fir(chain.clock, taps[None, ::-1] / taps.sum(), ahead))
 
 
-def add_lost_band(chain: Chain, plan: Plan, rate: float) -> None:
-    """What lies beyond the bandwidth is not estimated at all, so it is error."""
-    cycles = np.geomspace(min(1.12 * plan.bandwidth / rate, 0.5), 0.5, 200)
-    spectrum = _message(plan).sampled(rate).spectrum(cycles)
-    variance, config = _message(plan).variance, plan.config
-    if config.noise and config.amplitude and config.mode != "fm":  # Part of it was counted already.
-        noise = plan.arm_noise(config.noise.variance, rate) / (config.amplitude * config.index) ** 2
-        spectrum = spectrum**2 / (spectrum + noise)
-    share = 2 * float(np.trapezoid(spectrum, cycles)) / variance
+def add_lost_band(chain: Chain, plan: Plan) -> None:
+    """What the smoother estimates beyond the bandwidth is filtered out again, so it is error."""
+    smoother, config = smoother_of(chain), plan.config
+    edge = 1.12 * min(plan.bandwidth, 0.44 * (config.output_rate or config.sample_rate))
+    cycles = np.geomspace(min(edge / chain.rate, 0.5), 0.5, 100)
+    message = smoother.model.observation.message
+    wanted, sent = message.spectrum(cycles), message.as_sent.spectrum(cycles)
+    lost: dict[Model, float] = {}
 
     def amend(status: Status) -> None:
-        error = status["error_variance"]
-        status["error_variance"] = error + share * error * (1 + 10 ** (status["snr_db"] / 10))
+        if (model := smoother.model) not in lost:
+            estimated = wanted * sent / (sent + model.observation.noise_spectrum(cycles))
+            lost.clear()
+            lost[model] = 2 * float(np.trapezoid(estimated, cycles)) * model.output_scale**2
+        status["error_variance"] += lost[model]
+        if "lag_errors" in status:
+            status["lag_errors"] = [error + lost[model] for error in status["lag_errors"]]
 
     chain.add(Amend(chain.clock, amend))
 
@@ -224,4 +285,5 @@ def learned(chain: Chain, plan: Plan, scale: float) -> None:
     learner = SpectrumLearner(256, family, min(plan.bandwidth / chain.rate, 0.45), None, None)
     model = Model(Observation(family[-1], 0.01), output_scale=scale)
     lag = round((plan.config.lag or 0) * chain.rate)
-    chain.add(Smoother(chain.clock, model, "linear", lag, chain.rate / plan.bandwidth, learner))
+    band = min(plan.bandwidth / chain.rate, 0.5)
+    chain.add(Smoother(chain.clock, model, "linear", [lag], span=1 / band, band=band, learner=learner))

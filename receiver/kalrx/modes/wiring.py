@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from kalrx.blocks.base import Chain, Clock, exact
+from kalrx.blocks.fork import Fork
 from kalrx.blocks.pointwise import Apply, over_level
 from kalrx.blocks.resampler import Resampler
 from kalrx.modes import blind, stated
@@ -29,13 +30,23 @@ def wire(plan: Plan) -> Chain:
 
 
 def _stated(plan: Plan) -> Chain:
-    config, rate = plan.config, output_rate(plan)
+    config = plan.config
     spare = 8 / config.bandwidth if config.bandwidth else 0.0
     chain = (stated.angle if config.mode in ("pm", "fm") else stated.coherent)(plan, spare)
-    if config.deemphasis:
-        stated.deemphasise(chain, config.deemphasis)
     if config.bandwidth:
-        stated.add_lost_band(chain, plan, config.sample_rate)
+        stated.add_lost_band(chain, plan)
+    if config.lags:
+        chain.add(Fork([_stated_ending(Chain(chain.clock), plan) for _ in (config.lag, *config.lags)]))
+        return chain
+    return _stated_ending(chain, plan)
+
+
+def _stated_ending(chain: Chain, plan: Plan) -> Chain:
+    """From the smoother's estimate to the output."""
+    config, rate = plan.config, output_rate(plan)
+    if plan.tracked and config.mode == "fm":
+        stated.follow_mistuning(chain, plan)
+    if config.bandwidth:
         slow = min(float(rate), chain.rate)
         passes = min(config.bandwidth, 0.44 * slow)
         resample(chain, rate, passes, 1.25 * passes, rejection=60, filtered=1, advance=stated.lateness(plan))

@@ -1,0 +1,71 @@
+"""A steady Kalman filter as its kernel runs it, and the mending of cycles that it slips."""
+
+import numpy as np
+
+from kalrx.blocks.base import Rows, empty
+from kalrx.design.steady import Gains, Steady
+from kalrx.kernels import kalman
+
+_USUAL_WATCH = 1 << 14
+"""Samples between looks for a slip, once the loop has run for a while. Each look costs a kernel call."""
+
+
+class Loop:
+    """`tally` averages over `span` samples."""
+
+    def __init__(self, gains: Gains, span: float) -> None:
+        self.tally, self.state = np.array([1 / span, 0, 0]), np.zeros(0)
+        self.load(gains)
+
+    def load(self, gains: Gains, scale: float = 1.0) -> None:
+        self.gains, order = gains, len(gains.gain)
+        size = max(order, kalman.SMALL)
+        self._matrix = np.zeros((size + 2, size))
+        self._matrix[:order, :order], self._matrix[size, :order] = gains.transition, gains.gain
+        self._matrix[size + 1, :order] = gains.readout * scale
+        self._run = kalman.run_small if size == kalman.SMALL else kalman.run
+        if len(self.state) != 2 * size:
+            self.state = np.zeros(2 * size)
+
+    def run(self, kind: int, x: Rows, start: int = 0, end: int | None = None) -> Rows:
+        """Rows of predicted readout and innovation, for those columns of x."""
+        first = x[0, start:end]
+        second, out = first if kind == kalman.LINEAR else x[1, start:end], empty(2, len(first))
+        self._run(kind, first, second, self._matrix, self.state, self.tally, out)
+        return out
+
+
+class SlipWatch:
+    """A PM loop can lock whole turns away from a message that stays near zero, and would stay there.
+
+    Holding that offset takes a steady pull, which shows as the mean of the innovations.
+    """
+
+    def __init__(self) -> None:
+        self._size = self._left = 256
+        self._sum, self._last, self._looks = 0.0, 0, 0
+
+    def load(self, steady: Steady) -> None:
+        self._offset = np.linalg.solve(np.eye(len(steady.gain)) - steady.closed_loop, steady.gain)
+        self._pull = float(1 - self._offset[0])
+        # Enough samples that half a turn's pull is five deviations of the mean.
+        self._enough = int(min(100 * steady.innovation_variance / (self._pull**2 + 1e-99), 1e15)) + 256
+
+    def run(self, loop: Loop, kind: int, x: Rows) -> Rows:
+        parts, at = [], 0
+        while at < x.shape[1]:
+            parts.append(loop.run(kind, x, at, at + self._left))
+            count = parts[-1].shape[1]
+            at, self._left, self._sum = at + count, self._left - count, self._sum + float(parts[-1][1].sum())
+            if not self._left:
+                self._look(loop)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def _look(self, loop: Loop) -> None:
+        turns = round(self._sum / self._size / self._pull) if self._size >= self._enough else 0
+        if turns * self._last > 0:  # The slip itself disturbs one look, so two must agree.
+            loop.state[: len(self._offset)] -= min(turns, self._last, key=abs) * self._offset
+            turns = self._looks = 0
+        self._sum, self._last, self._looks = 0.0, turns, self._looks + 1
+        hurried = turns or self._looks < 16
+        self._size = self._left = self._enough if hurried else max(self._enough, _USUAL_WATCH)

@@ -1,0 +1,51 @@
+"""The exact start of a smoother, as a correction to the steady one.
+
+The steady filter is exact but for its first state, of which it is too sure. That state's extra error is
+a constant unknown which shows in the innovations, so least squares finds it. The result is that of the
+time-varying Kalman gains, at a cost that does not grow with the lag.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kalrx.blocks.base import Rows, Tape, empty
+from kalrx.design.steady import Steady
+from kalrx.kernels import startup
+
+
+class ExactStart:
+    """`spread` is the variance of the steady innovations as the smoother sees them."""
+
+    def __init__(self, steady: Steady, lags: Sequence[int], spread: float) -> None:
+        self._steady, self._widened = steady, spread / steady.innovation_variance
+        self._waits = np.maximum(lags, 0).astype(float)
+        self._paths = np.array([steady.start_path(lag) for lag in lags])
+        self._excess = np.ascontiguousarray(steady.system.start - steady.covariance)
+        self._state = np.zeros((3, len(steady.gain)))
+        self._state[1, 0] = 1
+        self._tape, self._seen, self._given = Tape(), 0, 0
+
+    def observe(self, samples: Rows, innovation: Rows) -> None:
+        out, steady = empty(len(self._waits) + 1, len(innovation)), self._steady
+        startup.refine(
+            samples, innovation, self._seen, steady.memory, steady.innovation_variance, self._widened,
+            steady.closed_loop, self._waits, self._paths, self._excess, self._state, out,
+        )  # fmt: skip
+        self._seen += len(innovation)
+        self._held = self._tape.extend(out)
+
+    def correct(self, out: Rows) -> bool:
+        """Amend the smoother's rows. True once the gains have settled."""
+        count = out.shape[1]
+        for row, wait in enumerate(self._waits.astype(int)):
+            out[row + (row > 0)] += self._held[row, wait : wait + count]
+        out[1] = self._held[-1, :count]
+        self._tape.drop(count)
+        self._given += count
+        return self._given >= self._steady.memory
+
+    def errors(self, steady: list[float]) -> list[float]:
+        """Of the latest estimate at each lag."""
+        extra = np.sum(self._paths @ self._excess * self._paths, axis=1)
+        return [max(error + float(more), 0.0) for error, more in zip(steady, extra, strict=True)]
