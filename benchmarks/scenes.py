@@ -135,6 +135,12 @@ def sdr(x: np.ndarray, message: np.ndarray, skip: float = 1.0) -> float:
     return float(10 * np.log10(fit / (1 - fit) + 1e-9))
 
 
+def error_bar(scene: Scene) -> float:
+    """The error that kalrx claims over its true error, in dB, once it has run for a second."""
+    claimed = np.mean([result.error_variance for result in results(scene.config, scene.samples)[10:]])
+    return float(10 * np.log10(claimed / np.mean((kalrx(scene) - scene.message)[RATE : -RATE // 20] ** 2)))
+
+
 def intelligibility(x: np.ndarray, message: np.ndarray) -> float:
     from pystoi import stoi
 

@@ -12,10 +12,9 @@ from kalrx.errors import KalrxError
 from kalrx.io import Recording
 from kalrx.io.recording import CHUNK
 from kalrx.io.samples import Samples
-from kalrx.kernels.cache import is_cold
 from kalrx_cli.inputs import Warnings, progress
 from kalrx_cli.interrupts import Interrupts
-from kalrx_cli.terminal import say
+from kalrx_cli.terminal import announce_compile, say
 from kalrx_cli.tuning import Station, centres
 
 if TYPE_CHECKING:
@@ -44,8 +43,8 @@ class Demodulation:
         self._warnings.tell()
         if self._moves and not all(each.retunes for each in self.stations):
             say(f"warning: {self.recording.name}: its centre moves; --frequency would follow the station")
-        if is_cold() and not self.quiet:
-            say("compiling the kernels for this machine; this takes a while, and happens only once")
+        if not self.quiet:
+            announce_compile()
         from kalrx_cli.receivers import make_receivers
         from kalrx_cli.sinks import Sink
 

@@ -14,7 +14,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from kalrx.errors import KalrxError
-from kalrx_cli import demod, feed, info, listen, serve
+from kalrx_cli import demo, demod, feed, info, listen, serve
 from kalrx_cli.config_flags import WithConfigFlags
 from kalrx_cli.terminal import say
 
@@ -24,6 +24,7 @@ app = typer.Typer(
 )
 
 # Subcommands, in the order of `--help`. One line each: app.command()(module.function)
+app.command()(demo.demo)
 app.command(cls=WithConfigFlags)(demod.demod)
 app.command()(info.info)
 app.command()(serve.serve)

@@ -2,6 +2,8 @@
 
 import sys
 
+from kalrx.kernels.cache import is_cold
+
 
 def printable(text: str) -> str:
     """`text` on one line, with control characters escaped so that a file cannot drive the terminal."""
@@ -11,3 +13,8 @@ def printable(text: str) -> str:
 def say(message: str) -> None:
     """Print one line."""
     print(f"kalrx: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def announce_compile() -> None:
+    if is_cold():
+        say("compiling the kernels for this machine; this takes a while, and happens only once")

@@ -97,7 +97,9 @@ class CarrierLoop(Block):
                 self._consider(line, steps, sure)
                 break
             if sure and not self._squared and state[k.LEVEL] ** 2 > 8 * state[k.NOISE]:
-                state[k.LOCKED] = state[k.CONFIDENCE] = 0  # So strong a carrier would have shown: it is an alias.
+                state[k.LOCKED] = state[k.CONFIDENCE] = (
+                    0  # So strong a carrier would have shown: it is an alias.
+                )
         # A new lock, or one on what may be a DC offset, is looked at again.
         frequency = self._loops[int(state[k.BEST]), k.FREQUENCY] / len(self._window)
         self._on_spike = self._spike is not None and abs(frequency - self._spike) * len(self._window) < 1e-3

@@ -64,7 +64,7 @@ class Estimator(Block):
         self._bins[spectral.WEIGHT] = (
             abs(shape) ** 2 * np.where((bins == 0) | (bins == size // 2), 1, 2) / size
         )
-        self._threshold = 0.05 * mask.sum() + 0.9 * mask.sum() ** 0.5 + 2.5
+        self._threshold = 0.06 * mask.sum() + mask.sum() ** 0.5 + 2.5
         self._memory, self._work = prior.new_memory(count), empty(prior.ROWS, count)
         self._held, self._overlap = np.zeros(len(bins), np.complex64), np.zeros((2, size), np.float32)
         self._verdict, self._level, self._present = np.zeros(5), np.zeros(2), False
@@ -77,7 +77,7 @@ class Estimator(Block):
             return empty(3, 0)
         frames = np.empty((self._noise.rows, count, 4 * hop), np.float32)
         filtering.window_frames(x, hop, self._analysis, frames)
-        y, noise = self._noise.measure(np.fft.rfft(frames), self._age)
+        y, noise = self._noise.measure(np.fft.rfft(frames))
         spectra, summary = np.empty((2, *y.shape), np.complex64), np.empty((count, 4))
         spectral.estimate(
             y, noise, self._age, self._trust, _weights(), self._shape, _cepstrum(4 * hop), self._memory,

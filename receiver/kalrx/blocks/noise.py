@@ -28,16 +28,16 @@ class NoiseSource:
         """The passband is from bin `first` to before `count`."""
         self._count = count
 
-    def measure(self, arms: Spectra, age: int) -> tuple[Spectra, Rows]:
+    def measure(self, arms: Spectra) -> tuple[Spectra, Rows]:
         """Frames of the observation, and their noise."""
         y = arms[0]
         if self._side:
             y = y * np.float32(abs(self._side)) + arms[1] * np.complex64(1j * self._side)
         out = empty(len(y), self._count)
-        self._fill(y, arms, age, out)
+        self._fill(y, arms, out)
         return y, out
 
-    def _fill(self, y: Spectra, arms: Spectra, age: int, out: Rows) -> None:
+    def _fill(self, y: Spectra, arms: Spectra, out: Rows) -> None:
         raise NotImplementedError
 
 
@@ -52,7 +52,7 @@ class Known(NoiseSource):
         super().prepare(frequencies, first, count)
         self._noise = self._density(frequencies[:count]) + TINY
 
-    def _fill(self, y: Spectra, arms: Spectra, age: int, out: Rows) -> None:
+    def _fill(self, y: Spectra, arms: Spectra, out: Rows) -> None:
         out[:] = self._noise
 
 
@@ -66,10 +66,10 @@ class OtherArm(NoiseSource):
     def prepare(self, frequencies: Doubles, first: int, count: int) -> None:
         super().prepare(frequencies, first, count)
         self._shape = self._shape_at(frequencies[:count]).astype(np.float32)
-        self._rows = np.full((3, count + 2 * noise.REACH), TINY)
+        self._rows, self._state = np.full((3, count + 2 * noise.REACH), TINY), np.zeros(1)
 
-    def _fill(self, y: Spectra, arms: Spectra, age: int, out: Rows) -> None:
-        noise.from_arm(arms[1], self._shape, age, self._rows, out)
+    def _fill(self, y: Spectra, arms: Spectra, out: Rows) -> None:
+        noise.from_arm(arms[1], self._shape, self._state, self._rows, out)
 
 
 class Sidebands(NoiseSource):
@@ -77,13 +77,13 @@ class Sidebands(NoiseSource):
 
     def prepare(self, frequencies: Doubles, first: int, count: int) -> None:
         super().prepare(frequencies, first, count)
-        self._rows, self._state = np.zeros((sidebands.ROWS, count), np.float32), np.zeros(3)
+        self._rows, self._state = np.zeros((sidebands.ROWS, count), np.float32), np.zeros(4)
         self._rows[[sidebands.A, sidebands.B, sidebands.COS]] = 1
         self._floor = np.full((3, count + 2 * noise.REACH), TINY)
 
-    def _fill(self, y: Spectra, arms: Spectra, age: int, out: Rows) -> None:
+    def _fill(self, y: Spectra, arms: Spectra, out: Rows) -> None:
         self.selective = np.empty(len(y), np.float32)
-        sidebands.combine(y, arms[1], age, self._rows, self._floor, self._state, out, self.selective)
+        sidebands.combine(y, arms[1], self._rows, self._floor, self._state, out, self.selective)
 
 
 class Floor(NoiseSource):
@@ -105,10 +105,8 @@ class Floor(NoiseSource):
         self._bands[: floor.MINIMA] = 0
         self._bins, self._state = (
             np.zeros((1 + noise.LEAST_ROWS, count + len(gains)), np.float32),
-            np.zeros(6),
+            np.zeros(7),
         )
 
-    def _fill(self, y: Spectra, arms: Spectra, age: int, out: Rows) -> None:
-        floor.measure(
-            y, self._first, self._guard, self._notch, age, self._bands, self._bins, self._state, out
-        )
+    def _fill(self, y: Spectra, arms: Spectra, out: Rows) -> None:
+        floor.measure(y, self._first, self._guard, self._notch, self._bands, self._bins, self._state, out)

@@ -5,7 +5,6 @@ from math import log10
 import numpy as np
 
 from kalrx.blocks.base import Block, Clock, Rows, Status, Tape, empty
-from kalrx.kernels import kalman
 from kalrx.kernels import phase as k
 
 _SEGMENT, _SURVEY = 0.002, 0.04
@@ -19,28 +18,34 @@ _LOOPS = [  # The share of the error that corrects phase, the share for frequenc
 
 
 class PhaseLoop(Block):
-    """I and Q to three rows: the phase's steps in turns, an equal noise without the message, and lock."""
+    """I and Q to three rows: the phase's steps in turns, an equal noise without the message, and lock.
 
-    def __init__(self, clock: Clock, capture: float, pace: float) -> None:
+    FM can be `soft`: it needs the steps, not their sum, so a doubtful one may be replaced. `fill` is the
+    share of the rate that the noise occupies.
+    """
+
+    def __init__(
+        self, clock: Clock, capture: float, pace: float, soft: bool = False, fill: float = 1
+    ) -> None:
         rate = float(clock.rate)
         size = min(max(round(_SEGMENT / pace * rate), 8), 256)
-        self.clock, self.delay, self._tape = clock, (size - 1) / rate, Tape()
+        self.clock, self.delay, self._tape = clock, (size - 1 + k.AHEAD) / rate, Tape(k.BEHIND)
         self._steps, self._loops = empty(size, k.LANES), np.zeros(8 * k.LANES, np.float32)
         self._loops[k.ALPHA : k.BEFORE] = np.transpose(_LOOPS).ravel()
-        self._state = np.zeros(8)
+        self._state, self._soft = np.zeros(11), soft
         self._state[k.RANGE], self._state[k.RATE] = (
             capture / rate,
             min(size / rate * pace / _SURVEY, size / 400),
         )
-        self._state[k.KURTOSIS] = 2
+        self._state[k.KURTOSIS], self._state[k.FILL] = 2, max(fill, 2 / size)
 
     def process(self, x: Rows) -> Rows:
-        polar = empty(2, x.shape[1])
-        kalman.polar(x, 1.0, polar)
-        polar = self._tape.extend(polar)
-        out = empty(3, polar.shape[1] - polar.shape[1] % len(self._steps))
-        k.follow(polar, self._loops, self._state, self._steps, out)
-        self._tape.drop(out.shape[1])
+        x, size = self._tape.extend(x), len(self._steps)
+        count = max(x.shape[1] - k.BEHIND - k.AHEAD, 0) // size * size
+        rows, out = empty(4, count), empty(3, count)
+        k.prepare(x, rows)
+        k.follow(rows, self._soft, self._loops, self._state, self._steps, out)
+        self._tape.drop(count)
         return out
 
     def report(self, status: Status) -> None:

@@ -26,12 +26,14 @@ class Trend(Block):
         self, clock: Clock, kind: Literal["level", "frequency", "phase"], step: float, hertz: float = 0
     ) -> None:
         self.clock, self._kind, self._size = clock, kind, max(1, round(step * clock.rate))
-        self._fits, self._state, self._hertz = np.zeros((len(_FITS[kind]), 7)), np.zeros(9), hertz
+        self._fits, self._state, self._hertz = np.zeros((len(_FITS[kind]), 7)), np.zeros(10), hertz
         self._fits[:, k.DEGREE :] = _FITS[kind]
 
     def process(self, x: Rows) -> Rows:
         out = empty(4, x.shape[1])
         k.remove(x, self._size, self._kind == "phase", self._fits, self._state, out)
+        if self._kind == "level":  # Before lock there is only the carrier's whistle.
+            out[:2] *= out[2]
         return out
 
     def report(self, status: Status) -> None:
@@ -39,6 +41,6 @@ class Trend(Block):
         if self._kind == "level":
             status["amplitude"] = max(float(best[k.VALUE]), 0.0)
         elif self._kind == "frequency":
-            status["carrier"] += float(best[k.VALUE]) * self._hertz
+            status["carrier"] += float(self._state[k.REPORT]) * self._hertz
         else:
             status["carrier"] += float(best[k.SLOPE] * self.clock.rate) / self._size

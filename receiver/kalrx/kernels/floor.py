@@ -7,7 +7,7 @@ it. The least recent power in each band (Martin's minimum statistics) is right i
 import numpy as np
 
 from kalrx.kernels.jit import TINY, Doubles, Floats, Spectra, f32, helper, kernel, power
-from kalrx.kernels.noise import follow_least
+from kalrx.kernels.noise import follow_least, older
 
 WIDTH, SPANS, SPAN = 8, 7, 32
 """Bins to a band; the minimum is over SPANS spans of SPAN frames."""
@@ -31,8 +31,12 @@ def _bands(seen: Floats, age: int, bands: Doubles) -> tuple[float, float]:
             total += seen[k]
         total /= high - low
         # Falling faster than it rises, the average reaches the floor within a short pause.
-        recent = bands[RECENT, b] + (total - bands[RECENT, b]) * max(0.2, 1 / frames)
+        rate = max(0.2, 1 / frames)
+        recent = (1 - rate) * bands[RECENT, b] + rate * total
         recent = bands[RECENT, b] = min(recent, 4 * total)
+        if frames < 6:
+            for span in range(SPANS):
+                bands[MINIMA + span, b] = recent
         if age % SPAN == 0 or frames < 6:
             bands[slot, b], bands[LEAST, b] = recent, recent
             for span in range(SPANS):
@@ -84,16 +88,17 @@ def _settle(bands: Doubles, state: Doubles, guarded: bool) -> None:
 
 @kernel
 def measure(
-    y: Spectra, first: int, guard: Floats, notch: bool, age: int, bands: Doubles, bins: Floats,
+    y: Spectra, first: int, guard: Floats, notch: bool, bands: Doubles, bins: Floats,
     state: Doubles, out: Floats,
 ) -> None:  # fmt: skip
     """Write each frame's noise. The passband starts at bin `first`; `guard` weighs the bins above it."""
     count, seen, steady = out.shape[1], bins[0], bins[1]
     for number in range(len(out)):
-        frame, noise, frames = y[number], out[number], max(age + number - 3, 0) + 1
+        age = older(y[number], state)
+        frame, noise, frames = y[number], out[number], max(age - 3, 0) + 1
         for k in range(len(seen)):
             seen[k] = power(frame[k]) + TINY
-        excess, overall = _bands(seen[first : count - 2], age + number, bands)
+        excess, overall = _bands(seen[first : count - 2], age, bands)
         beyond = 0.0
         for k in range(len(guard)):
             beyond += guard[k] * seen[count + k]
@@ -113,6 +118,6 @@ def measure(
             b = int(place)
             noise[k] = level[b] + (place - b) * (level[min(b + 1, len(level) - 1)] - level[b]) + TINY
         if notch:  # What a bin never falls below is a whistle.
-            follow_least(seen, age + number, bins[1:])
+            follow_least(seen, age, bins[1:])
             for k in range(count):
                 noise[k] = max(noise[k], f32(2) * (steady[k] - noise[k]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kalrx.kernels.jit import TINY, Floats, Spectra, copy, f32, helper, kernel, power, summing_kernel
+from kalrx.kernels.jit import TINY, Doubles, Floats, Spectra, copy, f32, helper, kernel, power, summing_kernel
 
 REACH = 4
 """Bins on either side over which the noise is taken to be smooth."""
@@ -30,7 +30,7 @@ def follow(rows: Floats, age: int, out: Floats) -> None:
     inner = inverse[REACH:]
     for k in range(count):
         before = min(mean[k] * scale, f32(1e30))
-        mean[k] = before + rate * (seen[k] - before) + TINY
+        mean[k] = (f32(1) - rate) * before + rate * seen[k] + TINY
         inner[k] = f32(1) / mean[k]
     for k in range(REACH):
         inverse[k], inner[count + k] = inner[min(REACH - k, count - 1)], inner[max(count - 2 - k, 0)]
@@ -42,13 +42,13 @@ def follow(rows: Floats, age: int, out: Floats) -> None:
 
 
 @kernel
-def from_arm(arm: Spectra, shape: Floats, age: int, rows: Floats, out: Floats) -> None:
+def from_arm(arm: Spectra, shape: Floats, state: Doubles, rows: Floats, out: Floats) -> None:
     """The noise in each frame is that in `arm`, times `shape`."""
     for number in range(len(out)):
         q, seen, noise = arm[number], rows[SEEN], out[number]
         for k in range(len(noise)):
             seen[k] = power(q[k]) + TINY
-        follow(rows, age + number, noise)
+        follow(rows, older(q, state), noise)
         for k in range(len(noise)):
             noise[k] = noise[k] * shape[k] + TINY
 
@@ -59,7 +59,7 @@ LEAST_ROWS, _SPAN = 5, 24
 @kernel
 def follow_least(seen: Floats, age: int, rows: Floats) -> None:
     """Keep in rows[0] each bin's least power of the last half second: a steady tone's, or a third of noise's."""
-    least, recent, newest, older, oldest = rows[0], rows[1], rows[2], rows[3], rows[4]
+    least, recent, newest, middle, oldest = rows[0], rows[1], rows[2], rows[3], rows[4]
     rate = f32(max(0.25, 1 / (max(age - 3, 0) + 1)))
     for k in range(len(least)):
         recent[k] = (f32(1) - rate) * recent[k] + rate * seen[k]
@@ -67,9 +67,16 @@ def follow_least(seen: Floats, age: int, rows: Floats) -> None:
         for row in range(2, LEAST_ROWS):
             copy(recent, 0, rows[row])
     elif age % _SPAN == 0:
-        copy(older, 0, oldest)
-        copy(newest, 0, older)
+        copy(middle, 0, oldest)
+        copy(newest, 0, middle)
         copy(recent, 0, newest)
     for k in range(len(least)):
         newest[k] = min(newest[k], recent[k])
-        least[k] = min(newest[k], min(older[k], oldest[k]))
+        least[k] = min(newest[k], min(middle[k], oldest[k]))
+
+
+@helper
+def older(frame: Spectra, state: Doubles) -> int:
+    """Count frames in state[-1]. After one of pure silence, the noise is learned afresh."""
+    state[-1] = state[-1] + 1 if power(frame[1]) + power(frame[2]) > 0 else 0
+    return max(int(state[-1]) - 1, 0)

@@ -6,12 +6,15 @@ does not follow noise round the origin, which is what makes a discriminator clic
 
 import numpy as np
 
-from kalrx.kernels.jit import Doubles, Floats, cos_sin, f32, kernel, summing_kernel
+from kalrx.kernels.jit import Doubles, Floats, angle, cos_sin, dot, f32, helper, kernel, mean, summing_kernel
 
 LANES = 16
 PHASE, FREQUENCY, LEAD, SCORE, ALPHA, BETA, LEAK, BEFORE = (LANES * row for row in range(8))
 """Where each row of the loops starts. They share one array so that LLVM can see that none overlap."""
-POWER, KURTOSIS, CENTRE, BEST, LOCKED, AGE, RANGE, RATE = range(8)
+POWER, KURTOSIS, CENTRE, LOCKED, AGE, RANGE, RATE, LAST, LAST_SIZE, FILL, SWING = range(11)
+BEHIND, AHEAD = 3, 2
+STRONG = 0.95
+"""The carrier's share of the power, 13 dB over the noise, from which a discriminator does not click."""
 
 
 @summing_kernel
@@ -44,7 +47,7 @@ def _survey(size: Floats, state: Doubles) -> float:
 
     A carrier in noise has kurtosis 2 − share². It is taken within each segment, where fading cannot add to it.
     """
-    n = len(size)
+    n = len(size) * state[FILL]  # Independent samples
     second, fourth = _moments(size)
     kurtosis = 1 + (fourth / (second * second) - 1) * (n + 1) / (n - 1) if second > 1e-36 else 2.0
     state[AGE] += 1
@@ -58,39 +61,100 @@ def _survey(size: Floats, state: Doubles) -> float:
 
 
 @kernel
-def follow(polar: Floats, loops: Floats, state: Doubles, steps: Floats, out: Floats) -> None:
-    """From angle and magnitude, a segment of len(steps) at a time, write three rows.
+def prepare(x: Floats, out: Floats) -> None:
+    """From I and Q, with BEHIND samples before and AHEAD after, write four rows.
 
-    They are the phase's steps in turns; the envelope's noise, in the same units; and lock.
+    They are the angle, the magnitude, the step in angle, and the step that five samples agree on when
+    each counts by its power.
+    """
+    re, im, turns, size, step, usual = x[0], x[1], out[0], out[1], out[2], out[3]
+    for k in range(len(turns)):
+        turns[k] = angle(re[k + 3], im[k + 3])
+        size[k] = np.sqrt(re[k + 3] * re[k + 3] + im[k + 3] * im[k + 3])
+    for k in range(len(turns)):
+        a, b = f32(0), f32(0)
+        for j in range(5):
+            weight = f32(3 - abs(j - 2))
+            a += weight * (re[k + j + 1] * re[k + j] + im[k + j + 1] * im[k + j])
+            b += weight * (im[k + j + 1] * re[k + j] - re[k + j + 1] * im[k + j])
+        usual[k] = angle(a, b)
+        step[k] = angle(
+            re[k + 3] * re[k + 2] + im[k + 3] * im[k + 2], im[k + 3] * re[k + 2] - re[k + 3] * im[k + 2]
+        )
+
+
+@kernel
+def _race(
+    turns: Floats, size: Floats, scale: float, linear: float, centre: float, loops: Floats, steps: Floats
+) -> int:
+    """Run every loop over a segment, and give the best."""
+    n, best = len(steps), 0
+    for i in range(LANES):
+        loops[BEFORE + i] = loops[PHASE + i] - loops[LEAD + i]
+        loops[SCORE + i] *= f32(0.75)
+    for k in range(n):
+        _advance(loops, turns[k], size[k] * scale, linear, centre, steps[k])
+    for i in range(LANES):
+        if loops[SCORE + i] > loops[SCORE + best]:
+            best = i
+    return best
+
+
+@kernel
+def _discriminate(size: Floats, step: Floats, usual: Floats, dip: float, before: float, out: Floats) -> None:
+    """The steps as they are, but where the envelope's square dips under `dip` they lean to the usual."""
+    for k in range(len(out)):
+        odd = step[k] - usual[k]
+        weight = size[k] * (size[k - 1] if k else before)
+        out[k] = usual[k] + (odd - np.rint(odd)) * (weight / dip if weight < dip else f32(1))
+
+
+@helper
+def _fit_needed(usual: Floats, share: float, state: Doubles) -> float:
+    """The mean cosine of a loop's error that shows it is following. A wide swing is harder to follow."""
+    swing = dot(usual, usual) / len(usual) - mean(usual) ** 2
+    state[SWING] += (swing + 1e-30 - state[SWING]) * state[RATE]
+    return min(1.25 * share - 0.27 + max(40 * state[SWING] - 0.25, 0.0), 0.97)
+
+
+@kernel
+def follow(rows: Floats, soft: bool, loops: Floats, state: Doubles, steps: Floats, out: Floats) -> None:
+    """From prepared rows, a segment of len(steps) at a time, write three rows.
+
+    They are the phase's steps in turns; the envelope's noise, in the same units; and lock. Unless `soft`,
+    the steps add up to the angle that was received.
     """
     n = len(steps)
     for at in range(0, out.shape[1], n):
-        turns, size = polar[0, at:], polar[1, at : at + n]
+        turns, size, result = rows[0, at:], rows[1, at : at + n], out[0, at : at + n]
         share = _survey(size, state)
-        scale = f32(1 / np.sqrt(state[POWER] * share))
-        # The plain angle is exact when the carrier is strong; its linear part is less noisy when it is weak.
-        linear = f32(min(max((1 - share) * 10 - 0.3, 0.0), 1.0))
-        old = int(state[BEST])
-        for i in range(LANES):
-            loops[BEFORE + i] = loops[PHASE + i] - loops[LEAD + i]
-            loops[SCORE + i] *= f32(0.75)
-        for k in range(n):
-            _advance(loops, turns[k], size[k] * scale, linear, f32(state[CENTRE]), steps[k])
-        best = 0
-        for i in range(LANES):
-            if loops[SCORE + i] > loops[SCORE + best]:
-                best = i
-        jump = loops[BEFORE + best] - loops[BEFORE + old]
-        steps[0, best] += jump - np.rint(jump)
-        total, mean_size = 0.0, np.sqrt(state[POWER] * (1 + share) / 2)
-        for k in range(n):
-            total += steps[k, best]
-            out[0, at + k], out[2, at + k] = steps[k, best], state[LOCKED]
-            out[1, at + k] = (size[k] - mean_size) * scale * (0.5 / np.pi)
-        for i in range(LANES):  # A loop that has lost the signal starts again from the best.
-            if loops[SCORE + i] < loops[SCORE + best] - 0.5 * n:
+        scale, best, weak = f32(1 / np.sqrt(state[POWER] * share)), -1, share < STRONG
+        if weak:
+            # The plain angle is exact when the carrier is strong; its linear part is less noisy when it is weak.
+            linear = f32(min(max((1 - share) * 10 - 0.3, 0.0), 1.0))
+            best = _race(turns, size, scale, linear, f32(state[CENTRE]), loops, steps)
+        top = loops[SCORE + max(best, 0)]
+        if weak and top > _fit_needed(rows[3, at : at + n], share, state) * 4 * n:
+            for k in range(n):
+                result[k] = steps[k, best]
+            before, last = loops[BEFORE + best], loops[PHASE + best] - loops[LEAD + best]
+        else:  # No loop is needed, or none can follow the message.
+            dip = f32(min(4 * (1 - share), 1.2 * share) * state[POWER] * soft)
+            _discriminate(size, rows[2, at:], rows[3, at:], dip, f32(state[LAST_SIZE]), result)
+            before, last = turns[0] - rows[2, at], turns[n - 1]
+        jump = before - state[LAST]
+        result[0] += jump - np.rint(jump)
+        for i in range(LANES):  # A loop that was idle, or has lost the signal, starts again.
+            if not weak:
+                loops[PHASE + i], loops[FREQUENCY + i], loops[LEAD + i], loops[SCORE + i] = last, 0, 0, 3 * n
+            elif loops[SCORE + i] < top - 0.5 * n:
                 for row in PHASE, FREQUENCY, LEAD:
                     loops[row + i] = loops[row + best]
-                loops[SCORE + i] = loops[SCORE + best] - 0.5 * n
-        centre = state[CENTRE] + (total / n - state[CENTRE]) * max(state[RATE], 1 / state[AGE])
-        state[BEST], state[CENTRE] = best, min(max(centre, -state[RANGE]), state[RANGE])
+                loops[SCORE + i] = top - 0.5 * n
+        level, unit = f32(np.sqrt(state[POWER] * (1 + share) / 2)), scale * f32(0.5 / np.pi)
+        envelope, lock, locked = out[1, at:], out[2, at:], f32(state[LOCKED])
+        for k in range(n):
+            envelope[k], lock[k] = (size[k] - level) * unit, locked
+        centre = state[CENTRE] + (mean(result) - state[CENTRE]) * max(state[RATE], 1 / state[AGE])
+        state[CENTRE] = min(max(centre, -state[RANGE]), state[RANGE]) + 1e-30
+        state[LAST], state[LAST_SIZE] = last, size[n - 1]

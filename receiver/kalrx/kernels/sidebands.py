@@ -33,8 +33,8 @@ def _observe(i: Spectra, q: Spectra, age: int, rows: Floats) -> None:
         skew = f32(2) * (i[k].imag * q[k].real - i[k].real * q[k].imag)
         u[k], v[k] = abs(both + skew) + TINY, abs(both - skew) + TINY
     for k in range(len(upper)):
-        upper[k] += rate * (u[k] - upper[k])
-        lower[k] += rate * (v[k] - lower[k])
+        upper[k] = (f32(1) - rate) * upper[k] + rate * u[k]
+        lower[k] = (f32(1) - rate) * lower[k] + rate * v[k]
     for k in range(len(upper)):
         re[k] += rate * (power(i[k]) - power(q[k]) + TINY - re[k])
         im[k] += rate * (f32(2) * (i[k].real * q[k].real + i[k].imag * q[k].imag) + TINY - im[k])
@@ -60,7 +60,11 @@ def _alone(rows: Floats) -> int:
         excess += upper[k] - lower[k]
         common += min(upper[k], lower[k])
         floor += min(upper_least[k], lower_least[k])
-    return int(np.sign(excess)) if common < 8 * floor and abs(excess) > 6 * common else 0
+    return (
+        int(np.sign(excess))
+        if abs(excess) > max(6 * common, 40 * (common - 3 * floor)) and common < 8 * floor
+        else 0
+    )
 
 
 @kernel
@@ -76,13 +80,13 @@ def _interference(rows: Floats, state: Doubles, rate: float) -> None:
     state[INTRUDER] += _alone(rows) * 0.15 * (1 - abs(state[INTRUDER])) - state[INTRUDER] / 2000 + 1e-30
     intruder = f32(state[INTRUDER])
     for k in range(len(doubt)):
-        usual[k] += rate * (abs(upper[k] - lower[k]) + TINY - usual[k])
+        usual[k] = (f32(1) - rate) * usual[k] + rate * abs(upper[k] - lower[k]) + TINY
     for k in range(len(doubt)):
         u, v, least_u, least_v = upper[k] + TINY, lower[k] + TINY, upper_least[k], lower_least[k]
         coherence = (re[k] / u) * (re[k] / v) + (im[k] / u) * (im[k] / v)
         strong, weak = max(u, v), min(u, v)
         over, under = (least_u, least_v) if u > v else (least_v, least_u)
-        steady = _ramp(f32(10) * (over - f32(1.5) * under) / usual[k] - f32(1.2))
+        steady = _ramp(f32(10) * (over - f32(2.5) * under) / usual[k] - f32(1.2))
         apart = _ramp(f32(2.75) - f32(5) * coherence) * _ramp(f32(0.5) * strong / weak - f32(1.2))
         now = apart * max(steady, _ramp(f32(4) * (intruder if u > v else -intruder) - f32(1)))
         coherent[k] = coherence
@@ -95,9 +99,7 @@ def _interference(rows: Floats, state: Doubles, rate: float) -> None:
         rows[LOWER_NOISE],
     )
     for k in range(len(doubt)):  # Under interference the difference says nothing of the clean sideband.
-        least = (
-            min(upper_least[k], lower_least[k]) * (f32(40) - f32(37) * _ramp(f32(2) * doubt[k]))
-        )
+        least = min(upper_least[k], lower_least[k]) * (f32(40) - f32(37) * _ramp(f32(2) * doubt[k]))
         upper_noise[k] = min(f32(2) * level[k], least) + TINY
     for k in range(len(doubt)):
         excess, clean = (upper[k] - lower[k]) * _ramp(f32(2) * doubt[k]), upper_noise[k]
@@ -105,13 +107,15 @@ def _interference(rows: Floats, state: Doubles, rate: float) -> None:
 
 
 @kernel
-def _channel(rows: Floats) -> None:
+def _channel(rows: Floats, selective: bool) -> None:
     """Each sideband's gain. Powers are in units of the noise, and the constant is a prior for equal gains."""
     upper, lower, re, im = rows[SMOOTH], rows[SMOOTH + 1], rows[SMOOTH + 2], rows[SMOOTH + 3]
     a, b, cos, sin, doubt = rows[A], rows[B], rows[COS], rows[SIN], rows[DOUBT]
     unit, upper_noise, lower_noise = rows[SMOOTH + 4], rows[UPPER_NOISE], rows[LOWER_NOISE]
     for k in range(len(a)):
-        unit[k] = _ramp(f32(1) - f32(2) * doubt[k]) / max(upper_noise[k], lower_noise[k])
+        scale = f32(1) / max(upper_noise[k], lower_noise[k])
+        clear = _ramp(f32(0.25) * (upper[k] + lower[k]) * scale - f32(0.75) + f32(selective))
+        unit[k] = scale * clear * _ramp(f32(1) - f32(2) * doubt[k])
     for k in range(len(a)):
         u = min(max(upper[k] * unit[k] - f32(1), f32(0)), f32(1e9)) + f32(3)
         v = min(max(lower[k] * unit[k] - f32(1), f32(0)), f32(1e9)) + f32(3)
@@ -132,7 +136,7 @@ def _imbalance(rows: Floats) -> tuple[float, float]:
     for k in range(len(a)):
         strength = max(upper[k] + lower[k] - f32(6) * level[k], f32(0))
         wrong += strength * (f32(0.25) * (a[k] - b[k]) * (a[k] - b[k]) + a[k] * b[k] * sin[k] * sin[k])
-        total += strength
+        total += strength + f32(0.5) * level[k]
     return wrong, total
 
 
@@ -153,7 +157,6 @@ def _blend(a: float, u: complex, b: float, v: complex) -> complex:
 def combine(
     i: Spectra,
     q: Spectra,
-    age: int,
     rows: Floats,
     floor: Floats,
     state: Doubles,
@@ -169,17 +172,20 @@ def combine(
     mean, coherent = floor[noise.MEAN], rows[COHERENCE]
     for number in range(len(out)):
         x, y, result = i[number], q[number], out[number]
-        _observe(x, y, age + number, rows)
+        age = noise.older(x, state)
+        _observe(x, y, age, rows)
         selective_now = state[SELECTIVE] - 0.01 * state[STRENGTH]
         for k in range(len(level)):  # With last frame's gains, which this frame's noise has not swayed.
             u, v = _branches(x[k], y[k], cos[k], sin[k])
             seen[k] = f32(0.25) * power(_blend(b[k], u, -a[k], v)) + TINY
-        if selective_now > 0:  # The gains are never exact, so a strong message would leak into the noise.
+        if (
+            selective_now > 0 and age > 8
+        ):  # The gains are never exact, so a strong message would leak into the noise.
             for k in range(len(level)):
                 seen[k] = mean[k] if coherent[k] > f32(0.5) and seen[k] > f32(3) * mean[k] else seen[k]
-        noise.follow(floor, age + number, level)
-        _interference(rows, state, f32(max(1 / 48, 1 / (age + number + 1))))
-        _channel(rows)
+        noise.follow(floor, age, level)
+        _interference(rows, state, f32(max(1 / 48, 1 / (age + 1))))
+        _channel(rows, selective_now > 0)
         for k in range(len(level)):
             u, v = _branches(x[k], y[k], cos[k], sin[k])
             share = upper_noise[k] / (upper_noise[k] + lower_noise[k])

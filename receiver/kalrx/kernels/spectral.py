@@ -41,8 +41,9 @@ def _weigh(y: Spectra, work: Floats, trust: float, bins: Floats, summary: Double
         gain[k] = f32(1) - f32(trust) * cut
         spectrum[k] = noise[k] + (f32(1) - cut) * (f32(1) - cut) * seen + left
         error += weight[k] * (left + kept * kept * seen)
-        total += weight[k] * seen
-        floor += weight[k] * noise[k]
+        counted = weight[k] if k > 2 or count < 12 else f32(0)  # The lowest bins hold the carrier's wander.
+        total += counted * seen
+        floor += counted * noise[k]
     summary[ERROR], summary[TOTAL], summary[FLOOR] = error, total, floor
 
 
@@ -115,12 +116,12 @@ def conclude(summary: Doubles, scale: Floats, threshold: float, verdict: Doubles
     """Average the frames' summaries, and decide in which a message is present."""
     for number in range(len(summary)):
         row = summary[number]
-        verdict[FRAMES] += 1
+        verdict[FRAMES] = verdict[FRAMES] + 1 if row[TOTAL] > 0 else 1
         rate, units = max(1 / 256, 1 / verdict[FRAMES]), np.float64(scale[number]) ** 2
         verdict[MEAN_ERROR] += rate * (row[ERROR] * units + 1e-99 - verdict[MEAN_ERROR])
         verdict[MEAN_TOTAL] += rate * (row[TOTAL] * units + 1e-99 - verdict[MEAN_TOTAL])
         verdict[MEAN_FLOOR] += rate * (row[FLOOR] * units + 1e-99 - verdict[MEAN_FLOOR])
         # A noise level that rests on few frames is less sure.
-        needed = threshold * (1 + 24 / verdict[FRAMES]) * (0.7 if verdict[HANG] > 0 else 1.0)
+        needed = threshold * (1 + (30 / verdict[FRAMES]) ** 2) * (0.7 if verdict[HANG] > 0 else 1.0)
         verdict[HANG] = 40 if row[EVIDENCE] > needed else max(verdict[HANG] - 1, 0)
         present[number] = verdict[HANG] > 0

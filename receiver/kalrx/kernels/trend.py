@@ -10,7 +10,7 @@ import numpy as np
 from kalrx.kernels.jit import Doubles, Floats, copy, helper, kernel, summing_kernel
 
 VALUE, SLOPE, CURVE, AGE, ERROR, DEGREE, MEMORY = range(7)
-NOW, RISE, SUM, FILLED, BEST, INTEGRAL, WAS_PRESENT, ABSENT, SWING = range(9)
+NOW, RISE, SUM, FILLED, BEST, INTEGRAL, WAS_PRESENT, ABSENT, SWING, REPORT = range(10)
 NARROW = 0.008
 """Mean-square phase in turn², under which half a turn is out of reach."""
 
@@ -48,7 +48,9 @@ def _step(fits: Doubles, state: Doubles, seen: float, size: int) -> None:
         if v[ERROR] > 4 * top[ERROR]:
             v[VALUE], v[AGE], v[ERROR] = top[VALUE], min(top[AGE], top[MEMORY]), 2 * top[ERROR]
             v[SLOPE], v[CURVE] = top[SLOPE] * (v[DEGREE] > 0), top[CURVE] * (v[DEGREE] > 1)
-    state[BEST] = best
+    state[BEST], line = best, fits[max(best, 2)]
+    state[REPORT] += line[SLOPE]
+    state[REPORT] += (line[VALUE] - state[REPORT]) * max(1 / 48, 4 / (line[AGE] + 3))
     if top[AGE] <= 2:
         state[NOW] = top[VALUE] - top[SLOPE] / 2
     state[RISE] = (top[VALUE] + top[SLOPE] / 2 - state[NOW]) / size
@@ -91,8 +93,9 @@ def remove(rows: Floats, size: int, summed: bool, fits: Doubles, state: Doubles,
                 integral = integral * summed + part[k]
                 level = (total + integral) / (filled + k + 1) if fresh else now + k * rise
                 if settled:  # A phase that never swings far has slipped a cycle if it seems to.
-                    integral -= np.rint(integral - level) if swing < NARROW else 0.0
-                    swing += (min((integral - level) ** 2, 0.1) + 1e-30 - swing) * (0.03 / size)
+                    there = present[at + k] > 0
+                    integral -= np.rint(integral - level) if swing < NARROW or not there else 0.0
+                    swing += (min((integral - level) ** 2, 0.1) + 1e-30 - swing) * (0.03 / size * there)
                 total += integral
                 # A phase has no reference until two steps have given its slope.
                 rest[k], trend[k] = 0 if summed and fits[0, AGE] < 2 else integral - level, level

@@ -121,11 +121,15 @@ def angle(plan: Plan) -> Arms:
     """PM and FM. The loops run at just the rate of the channel, where its noise is white."""
     config, fm = plan.config, plan.config.mode == "fm"
     swing = plan.deviation if fm else plan.bandwidth * min(config.index, 100)
-    edge = plan.bandwidth + swing + plan.capture
-    unit, skirt = 1000 * Fraction(plan.pace), min(max(_skirt(plan, edge), edge / 4), config.sample_rate / 8)
-    loop_rate = unit * ceil(min(2 * edge + skirt, config.sample_rate) / unit)
-    chain, _ = _channel(plan, edge, loop_rate, skirt=max(skirt, min(float(loop_rate) - 2 * edge, 2 * skirt)))
-    chain.add(PhaseLoop(chain.clock, plan.capture, plan.pace))
+    edge = plan.bandwidth + swing + plan.capture / 3  # The skirt takes the rest.
+    unit, skirt = 1000 * Fraction(plan.pace), min(max(_skirt(plan, edge), edge / 5), config.sample_rate / 8)
+    # Steps of under a quarter of a turn can be averaged without ambiguity.
+    loop_rate = unit * ceil(
+        min(max(2 * edge + skirt, 4 * (swing + plan.capture) * fm), config.sample_rate) / unit
+    )
+    chain, _ = _channel(plan, edge, loop_rate, skirt=skirt)
+    fill = min(2 * edge + skirt, config.sample_rate) / chain.rate
+    chain.add(PhaseLoop(chain.clock, plan.capture, plan.pace, soft=fm, fill=fill))
     fast, rate = chain.rate, working_rate(plan, 1.25 * plan.bandwidth)
     if not fm:
         chain.add(Trend(chain.clock, "phase", plan.trend_step))
