@@ -59,9 +59,13 @@ def demod(
 
     listed = tuning.gather(config, config_flags(context), frequency or [], carrier or [])
     stated = {key: tuning.shared(listed, key) for key in ("format", "sample_rate")}
+    if channel is None and any(keys.keys() & {"channels", "sensors"} for keys in listed):
+        channel = "all"
     with inputs.open_input(
-        file, center, channel, iq=iq, swap_iq=swap_iq, decimal=decimal, **stated
+        file, center, channel, several=True, iq=iq, swap_iq=swap_iq, decimal=decimal, **stated
     ) as recording:
+        if channel == "all":
+            listed = [tuning.with_channels(keys, recording) for keys in listed]
         first, count = inputs.span(recording, start, duration)
         stations = [tuning.tune(keys, recording, first, count) for keys in listed]
         names = targets.name_outputs(stations, output or [])

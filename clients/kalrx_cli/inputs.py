@@ -41,13 +41,15 @@ def hertz(flag: str, text: str | None) -> float | None:
     return None if text is None else spelling.number(flag, text, "Hz")
 
 
-def open_input(name: str, center: str | None, channel: str | None, **options: Any) -> "Recording":
-    """`open_recording` of one signal, from the flags as they were typed."""
+def open_input(
+    name: str, center: str | None, channel: str | None, several: bool = False, **options: Any
+) -> "Recording":
+    """`open_recording` of one signal, or if `several` may be, of all; from the flags as they were typed."""
     from kalrx.io import open_recording
 
     if name == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise KalrxError("standard input is not a pipe; pipe samples in, or name a file")
-    if channel == "all":
+    if channel == "all" and not several:
         raise KalrxError("--channel: should be one channel's number or name")
     return open_recording(name, frequency=hertz("--center", center), channel=channel, **options)
 

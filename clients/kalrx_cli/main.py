@@ -14,7 +14,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from kalrx.errors import KalrxError
-from kalrx_cli import demo, demod, feed, info, listen, serve
+from kalrx_cli import demo, demod, design, detect, feed, fit, info, listen, serve
 from kalrx_cli.config_flags import WithConfigFlags
 from kalrx_cli.terminal import say
 
@@ -30,6 +30,9 @@ app.command()(info.info)
 app.command()(serve.serve)
 app.command()(feed.feed)
 app.command(cls=WithConfigFlags)(listen.listen)
+app.command(cls=WithConfigFlags)(design.design)
+app.command()(fit.fit)
+app.command(cls=WithConfigFlags)(detect.detect)
 
 
 def _show_version(asked: bool) -> None:

@@ -28,7 +28,8 @@ class Sink:
         self.destination = Destination(name)
         stack.callback(self.destination.discard)
         self._wav = WavWriter(self.destination, whole_rate) if kind == "wav" else None
-        self._npz = NpzWriter(self.destination, ("estimate", "innovation")) if kind == "npz" else None
+        names = "estimate", "innovation", *(f"by_lag_{n}" for n in range(len(self._config.lags)))
+        self._npz = NpzWriter(self.destination, names) if kind == "npz" else None
         if self._npz:
             stack.callback(self._npz.close)
 
@@ -41,7 +42,9 @@ class Sink:
             result.status.get("signal") or (result.present is not None and result.present.any())
         )
         if self._npz:
-            self._npz.write(result.estimate, result.innovation)
+            self._npz.write(
+                result.estimate, result.innovation, *(() if result.by_lag is None else result.by_lag)
+            )
         elif not self._audio:
             self.destination.write(result.estimate.astype("<f4").tobytes())
         elif self._wav:

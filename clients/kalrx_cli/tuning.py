@@ -43,6 +43,18 @@ def shared(listed: list[dict[str, Any]], key: str) -> Any:
     return values[0] if values else None
 
 
+def with_channels(keys: dict[str, Any], recording: Recording) -> dict[str, Any]:
+    """`keys` for a receiver that combines every channel of the recording."""
+    sensors = keys.get("sensors")
+    wanted = keys.get("channels", len(sensors) if isinstance(sensors, list) else recording.channels)
+    if wanted != recording.channels:
+        hint = " in IQ pairs; --real reads each column as one" if recording.format[0] == "c" else ""
+        raise ConfigError(
+            f"channels: the config has {wanted:g}, but {recording.name} has {recording.channels}{hint}"
+        )
+    return keys | {"channels": wanted}
+
+
 def tune(keys: dict[str, Any], recording: Recording, first: int, count: int | None) -> Station:
     """The station that `keys` describe, in `count` samples from `first` on."""
     keys = keys | {"sample_rate": recording.sample_rate, "format": recording.format}

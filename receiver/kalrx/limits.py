@@ -13,6 +13,12 @@ MAX_POINTS = 4096
 MAX_CHANNELS = 16
 MAX_LAGS = 8
 """Beside the main one."""
+MAX_WINDOW = 1 << 20
+"""Samples that one detection looks at, or in a known signal."""
+MAX_FIT_SAMPLES = 1 << 22
+MAX_FIT_ORDER = 24
+MAX_COVARIANCE = 1 << 14
+"""Lags of a covariance that a Wiener or whitening filter is made from."""
 MAX_LAG_SAMPLES = 1_000_000
 """Lag or prediction, in input samples."""
 MAX_DECIMATION = 1_000_000

@@ -13,6 +13,7 @@ from kalrx.blocks.waveform import Waveform
 from kalrx.config import Config
 from kalrx.errors import ConfigError
 from kalrx.models.message import Message, parse_message
+from kalrx.models.process import Process
 from kalrx.modes.plan import Plan
 from kalrx.validation import calculating
 
@@ -24,8 +25,10 @@ def draw(
 ) -> NDArray[np.float64]:
     """`count` samples of a message that follows `model`, stationary from the first unless it drifts."""
     with calculating("message"):
-        process = parse_message(model).sampled(rate)
+        return _realise(parse_message(model).sampled(rate), count, rng)
 
+
+def _realise(process: Process, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
     def gaussian(covariance: NDArray[np.float64], number: int) -> NDArray[np.float64]:
         values, vectors = np.linalg.eigh(covariance)
         return rng.standard_normal((number, len(values))) @ (vectors * np.sqrt(values.clip(0))).T

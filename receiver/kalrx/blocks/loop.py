@@ -5,6 +5,7 @@ import numpy as np
 from kalrx.blocks.base import Rows, empty
 from kalrx.design.steady import Gains, Steady
 from kalrx.kernels import kalman
+from kalrx.kernels.jit import mean
 
 _USUAL_WATCH = 1 << 14
 """Samples between looks for a slip, once the loop has run for a while. Each look costs a kernel call."""
@@ -56,7 +57,7 @@ class SlipWatch:
         while at < x.shape[1]:
             parts.append(loop.run(kind, x, at, at + self._left))
             count = parts[-1].shape[1]
-            at, self._left, self._sum = at + count, self._left - count, self._sum + float(parts[-1][1].sum())
+            at, self._left, self._sum = at + count, self._left - count, self._sum + count * mean(parts[-1][1])
             if not self._left:
                 self._look(loop)
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)

@@ -20,27 +20,35 @@ class ExactStart:
     def __init__(self, steady: Steady, lags: Sequence[int], spread: float) -> None:
         self._steady, self._widened = steady, spread / steady.innovation_variance
         self._waits = np.maximum(lags, 0).astype(float)
-        self._paths = np.array([steady.start_path(lag) for lag in lags])
+        self._first_paths = np.array([steady.start_path(lag) for lag in lags])
+        self.reset()
+
+    def reset(self) -> None:
+        steady, self._paths = self._steady, self._first_paths.copy()
         self._excess = np.ascontiguousarray(steady.system.start - steady.covariance)
         self._state = np.zeros((3, len(steady.gain)))
         self._state[1, 0] = 1
         self._tape, self._seen, self._given = Tape(), 0, 0
 
-    def observe(self, samples: Rows, innovation: Rows) -> None:
-        out, steady = empty(len(self._waits) + 1, len(innovation)), self._steady
+    def refine(self, samples: Rows, innovation: Rows) -> Rows:
+        """The kernel's rows for the steady filter's next innovations."""
+        out, steady = empty(len(self._waits) + 2, len(innovation)), self._steady
         startup.refine(
             samples, innovation, self._seen, steady.memory, steady.innovation_variance, self._widened,
             steady.closed_loop, self._waits, self._paths, self._excess, self._state, out,
         )  # fmt: skip
         self._seen += len(innovation)
-        self._held = self._tape.extend(out)
+        return out
+
+    def observe(self, samples: Rows, innovation: Rows) -> None:
+        self._held = self._tape.extend(self.refine(samples, innovation))
 
     def correct(self, out: Rows) -> bool:
         """Amend the smoother's rows. True once the gains have settled."""
         count = out.shape[1]
         for row, wait in enumerate(self._waits.astype(int)):
             out[row + (row > 0)] += self._held[row, wait : wait + count]
-        out[1] = self._held[-1, :count]
+        out[1] = self._held[-2, :count]
         self._tape.drop(count)
         self._given += count
         return self._given >= self._steady.memory

@@ -29,7 +29,8 @@ def refine(
     """`state` holds the error's estimate, its path into the innovation, and scratch.
 
     `excess` is its covariance. Row i of `out` gets what to add to the estimate of `waits[i]` samples ago,
-    and the last row the exact innovation over its deviation. A missing innovation becomes its prediction.
+    and the last two the exact innovation over its deviation, and its variance over the steady one.
+    A missing innovation becomes its prediction.
     """
     error, path, spread = state[0], state[1], state[2]
     for k in range(len(innovation)):
@@ -47,7 +48,7 @@ def refine(
             else:
                 innovation[k] = _inner(path, error)
             _advance(path, loop, spread)
-        out[len(waits), k] = nu / (total * widened) ** 0.5
+        out[len(waits), k], out[len(waits) + 1, k] = nu / (total * widened) ** 0.5, total / variance
         for i in range(len(waits)):
             age = now + k - waits[i]
             if 0 < age < memory:

@@ -106,7 +106,8 @@ def test_flaws_in_the_input_are_told(kalrx):
 
 def test_every_scalar_key_is_a_flag(kalrx):
     out = kalrx("demod --help")[1]
-    for key in Config.model_fields.keys() - {"message", "noise"}:
+    structured = {"message", "noise", "sensors", "prefilter", "waveform", "operation", "lags"}
+    for key in Config.model_fields.keys() - structured:
         assert f"--{key.replace('_', '-')} " in out
 
 

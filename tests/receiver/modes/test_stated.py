@@ -114,15 +114,16 @@ def test_pre_emphasis_is_undone():
 
 @pytest.mark.parametrize("waveform", [[1, -1], [1, 0], [1, 1, -1, 1, -1, -1, -1], [3, 0, 0, 0, 0]])
 def test_any_periodic_carrier(waveform):
-    config = stated("dsb", message={"order": 2, "corner": 3}, waveform=waveform, carrier=1000 / 14, lag=0.1)
+    message = {"order": 2, "corner": 2}
+    config = stated("dsb", 1000, message, 4, waveform=waveform, carrier=1000 / 14, lag=0.1)
     a, y = transmit(config, 400_000)
     carrier = np.array(waveform)[
         ((np.arange(len(a)) / 14 + 0.7 / (2 * np.pi)) % 1 * len(waveform)).astype(int)
     ]
     np.testing.assert_allclose(modulate(a, config), a * carrier)
     got = receive(config, y, 9999)
-    assert decibels(error(got.estimate, a), got.error) < (0.5 if max(waveform) == 3 else 0.3)
-    unmodulated = stated(message=config["message"], noise=0.5 / np.mean(carrier**2), lag=0.1)
+    assert decibels(error(got.estimate, a), got.error) < 0.3
+    unmodulated = stated(message=config["message"], noise=4 / np.mean(carrier**2), lag=0.1)
     assert got.error == pytest.approx(predicted(unmodulated), rel=1e-3)
     assert np.var(got.innovation) == pytest.approx(1, abs=0.05)
 

@@ -1,0 +1,248 @@
+"""The log-likelihood ratio of a signal, from the innovations of each hypothesis (Geesey and Kailath)."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from math import log, tau
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from kalrx import limits
+from kalrx.blocks.base import Rows
+from kalrx.blocks.loop import Loop
+from kalrx.blocks.startup import ExactStart
+from kalrx.config import Config
+from kalrx.design.observation import Observation, noise_process
+from kalrx.design.steady import Steady
+from kalrx.errors import ConfigError, SampleError
+from kalrx.kernels import kalman
+from kalrx.models.process import Matrix, Process
+from kalrx.modes.plan import Plan
+from kalrx.receiver import _as_samples
+from kalrx.simulate import _realise
+from kalrx.theory.arguments import series, whole
+from kalrx.theory.roc import Normal, Roc, SumOfSquares, eigenvalues
+from kalrx.validation import calculating
+
+
+class _Whitener:
+    """Samples to innovations of unit variance and the log of their variance, exactly from the first."""
+
+    def __init__(self, process: Process | None, white: float, colored: Process | None = None) -> None:
+        self._variance, self._start = white, None
+        if process:
+            with calculating("message"):
+                steady = Steady(Observation(process, white, colored=colored).system())
+                self._loop, self._variance = Loop(steady.gains(0), 1), steady.innovation_variance
+                self._start = ExactStart(steady, [0], self._variance)
+
+    def reset(self) -> None:
+        if self._start:
+            self._loop.state[:] = 0
+            self._start.reset()
+
+    def __call__(self, arm: Rows) -> tuple[Matrix, Matrix | float]:
+        if not self._start:
+            return arm.astype(float) / self._variance**0.5, log(self._variance)
+        white, spread = self._start.refine(arm, self._loop.run(kalman.LINEAR, arm[None])[1])[-2:].astype(
+            float
+        )
+        return white, np.log(spread * self._variance)
+
+
+class Detector:
+    """Tells a config's message from its noise alone; or a `known` signal, which starts at the first sample.
+
+    The mode is baseband or dsb. With no `phase`, the signal is Gaussian in I and Q alike, half in each.
+    `start` is the number of the first sample, from which the carrier's phase follows.
+    """
+
+    def __init__(
+        self, config: Mapping[str, Any] | Config, known: ArrayLike | None = None, start: int = 0
+    ) -> None:
+        self.config = config = Config.parse(config)
+        noise = config.noise
+        if config.mode not in ("baseband", "dsb"):
+            raise ConfigError(f"mode: detection takes baseband or dsb, not {config.mode}")
+        if (
+            not noise
+            or noise.variance <= 0
+            or noise.correlation
+            or config.waveform
+            or config.channels
+            or config.sensors
+        ):
+            raise ConfigError(
+                "noise: detection needs a stated variance over 0, one channel, and no correlation or waveform"
+            )
+        if (known is None) != bool(config.message):
+            raise ConfigError("message: detection needs either this or a known signal, and not both")
+        self._arms = 2 if config.mode == "dsb" and config.phase is None else 1
+        if known is not None and self._arms == 2:
+            raise ConfigError("phase: should be stated for a known signal")
+        self._real = config.mode == "baseband" or config.format[0] == "r"
+        plan, rate, amplitude = Plan(config, self._real, 0), config.sample_rate, config.amplitude or 1.0
+        self._plan, self._white = plan, plan.arm_noise(noise.variance, rate)
+        share = plan.arm_noise(1, rate) / plan.gain
+        self._colored = noise_process(noise.colored, rate, rate).scaled(share) if noise.colored else None
+        self._signal = plan.message.as_sent.scaled(amplitude**2 / self._arms) if known is None else None
+        if not all(each.stationary for each in (self._signal, self._colored) if each):
+            raise ConfigError("message: detection needs models that do not drift")
+        self._known = (
+            np.zeros(0) if known is None else amplitude * series("known", known, 1, limits.MAX_WINDOW)
+        )
+        if known is not None and not 1e-15 < abs(self._known).max() < limits.MAX_SAMPLE:
+            raise SampleError("known: is silent, or too large")
+        present = (self._signal, self._white, self._colored) if self._signal else (self._colored, self._white)
+        self._pairs = [
+            (_Whitener(self._colored, self._white), _Whitener(*present)) for _ in range(self._arms)
+        ]
+        self._position, self._age, self._total = whole("start", start, 0, 2**62), 0, 0.0
+
+    def process(self, chunk: ArrayLike) -> Matrix:
+        """The natural log of the likelihood ratio after each sample. A missing sample adds nothing."""
+        return self._ratios(self._demodulated(chunk))
+
+    def restart(self) -> None:
+        """Begin a new test at the next sample. The carrier runs on."""
+        self._age, self._total = 0, 0.0
+        for pair in self._pairs:
+            for whitener in pair:
+                whitener.reset()
+
+    def slide(self, samples: ArrayLike, start: int = 0) -> Matrix:
+        """For a known signal: the ratio for each place where it could begin and end within the samples.
+
+        It is the matched filter, after whitening. `start` is the number of the first sample.
+        """
+        from scipy import signal  # The slowest part of scipy to import.
+
+        if self._signal:
+            raise ConfigError("known: only a known signal can be slid along a record")
+        self._position = start
+        arm = self._demodulated(samples)[0]
+        if len(arm) < len(self._known):
+            return np.zeros(0)
+        weights = self._matched
+        return (
+            signal.oaconvolve(np.nan_to_num(arm).astype(float), weights[::-1], "valid")
+            - weights @ self._known / 2
+        )
+
+    def roc(self, count: int) -> Roc:
+        """The predicted performance of a test on `count` samples."""
+        count = whole("count", count, 1, limits.MAX_WINDOW)
+        if not self._signal:
+            whitened = _Whitener(self._colored, self._white)(self._template(0, count))[0]
+            energy = float(whitened @ whitened) + 1e-200
+            return Roc(Normal(-energy / 2, energy**0.5), Normal(energy / 2, energy**0.5))
+        with calculating("message"):
+            values, counts = eigenvalues(self._signal, self._white, self._colored, count)
+        counts, offset = counts * self._arms, -float(counts @ np.log1p(values)) / 2 * self._arms
+        return Roc(SumOfSquares(values / (1 + values), counts, offset), SumOfSquares(values, counts, offset))
+
+    def simulate(self, count: int, trials: int, rng: np.random.Generator) -> tuple[Matrix, Matrix]:
+        """The ratios of `trials` tests on `count` samples: of noise alone, and of signal and noise."""
+        count, trials = whole("count", count, 1, limits.MAX_WINDOW), whole("trials", trials, 1, 10**6)
+        ratios = np.zeros((2, trials))
+        for present, trial in np.ndindex(2, trials):
+            arms = rng.standard_normal((self._arms, count)) * self._white**0.5
+            for arm in arms:
+                arm += _realise(self._colored, count, rng) if self._colored else 0
+                if present:
+                    arm += _realise(self._signal, count, rng) if self._signal else self._template(0, count)
+            self.restart()
+            ratios[present, trial] = self._ratios(arms.astype(np.float32))[-1]
+        self.restart()
+        return ratios[0], ratios[1]
+
+    @cached_property
+    def _matched(self) -> Matrix:
+        """The noise's inverse covariance times the known signal."""
+        from scipy.sparse import linalg as sparse
+
+        if not self._colored:
+            return self._known / self._white
+        count, size = len(self._known), 2 * len(self._known)
+        covariance = self._colored.autocovariance(count)
+        covariance[0] += self._white
+
+        def circular(spectrum: Matrix, length: int) -> Any:
+            return sparse.LinearOperator(
+                (count, count),
+                lambda x: np.fft.irfft(np.fft.rfft(x, length) * spectrum, length)[:count],
+                dtype=float,
+            )
+
+        exact = 2 * np.fft.rfft(covariance, size).real - covariance[0]
+        near = 2 * np.fft.rfft(covariance * (1 - np.arange(count) / count)).real - covariance[0]
+        return sparse.cg(
+            circular(exact, size), self._known, rtol=1e-9, maxiter=500, M=circular(1 / near, count)
+        )[0]
+
+    def _template(self, start: int, count: int) -> Rows:
+        part = self._known[start : start + count]
+        return np.pad(part, (0, count - len(part))).astype(np.float32)
+
+    def _demodulated(self, chunk: ArrayLike) -> Rows:
+        y, config = _as_samples(chunk), self.config
+        if len(y) and (y.dtype.kind == "f") != self._real:
+            raise SampleError(
+                f"these samples should be {'real' if self._real else 'complex'}, as the mode and format say"
+            )
+        with np.errstate(over="ignore"):
+            y = np.where(abs(y) <= limits.MAX_SAMPLE, y, np.nan) - config.offset
+        if self._plan.mixed:
+            step = self._plan.frequency / self._plan.clock.rate
+            turns = float(step * self._position % 1) + float(step) * np.arange(len(y))
+            y = y * self._plan.gain * np.exp(-1j * (tau * turns + (config.phase or 0)))
+        self._position += len(y)
+        return np.array([y.real, y.imag][: self._arms], np.float32)
+
+    def _ratios(self, arms: Rows) -> Matrix:
+        steps = np.zeros(arms.shape[1])
+        for arm, (absent, present) in zip(arms, self._pairs, strict=True):
+            white, log_variance = absent(arm)
+            if self._signal:  # The estimator-correlator.
+                other, other_log_variance = present(arm)
+                step = (white**2 - other**2 + log_variance - other_log_variance) / 2
+            else:  # The correlator, on the signal as the same filter whitens it.
+                other = present(self._template(self._age, len(arm)) + 0 * arm)[0]
+                step = other * (white - other / 2)
+            steps += np.where(np.isnan(arm), 0, step)
+        ratios = self._total + np.cumsum(steps)
+        self._age, self._total = self._age + len(steps), float(ratios[-1]) if len(steps) else self._total
+        return ratios
+
+
+def check_comparable(configs: Sequence[Config]) -> None:
+    """Ratios can be compared only if they are against the same noise."""
+
+    def noise(config: Config) -> object:
+        carrier = config.carrier if config.noise and config.noise.colored else 0
+        return config.sample_rate, config.noise, config.offset, carrier
+
+    if any(noise(each) != noise(configs[0]) for each in configs):
+        raise ConfigError(
+            "noise: should be the same in every model, and so should the sample rate and offset"
+        )
+
+
+def choose(detectors: Sequence[Detector], samples: ArrayLike, priors: ArrayLike | None = None) -> Matrix:
+    """The chance of noise alone and then of each detector's signal, given the samples.
+
+    The MAP choice is the largest. `priors` are in that order too, and by default equal.
+    """
+    check_comparable([each.config for each in detectors])
+    count = len(detectors) + 1
+    chances = np.ones(count) if priors is None else series("priors", priors, count, count)
+    if chances.min() < 0 or not chances.any():
+        raise ConfigError("priors: should not be negative, nor all zero")
+    ratios = [0.0]
+    for each in detectors:
+        each.restart()
+        ratios.append(np.r_[0, each.process(samples)][-1])
+    with np.errstate(divide="ignore"):
+        return special.softmax(ratios + np.log(chances))
