@@ -50,7 +50,7 @@ class CarrierLoop(Block):
         self._loops[:, k.Q0 :] = table[:, :3] * time ** np.array([1, 3, 5]) * self._power**2
         self._drifts = (table[:, 3] * time**2 * self._power) ** 2
         self._loops[:, k.P00] = 0.1
-        self._state = np.zeros(14)
+        self._state = np.zeros(15)
         self._state[k.WHISTLE] = np.nan
         self._state[k.RANGE] = (self._reach + 0.25 / probes) * probes
         self._state[k.SHARE] = self._window @ self._window * max(1, rate / group / (2 * band))
@@ -113,15 +113,17 @@ class CarrierLoop(Block):
         state, best = self._state, self._loops[int(self._state[k.BEST])]
         frequency = line.frequency * len(self._window)
         phase = line.phase + frequency * (steps + 1) / 2
-        same = abs(frequency - best[k.FREQUENCY]) < 1.5 / steps
+        bins = abs(frequency - best[k.FREQUENCY]) * steps if self._found else np.inf
+        same = bins < 1.5
         if sure and (same or not (self._on_spike or line.amplitude > 2 * state[k.LEVEL])):
             return
         slip = phase - best[k.PHASE]
-        if not (same and abs(slip - round(slip)) < 0.15):
+        if not (bins < 0.25 and abs(slip - round(slip)) < 0.15):
             # The steadiest loops keep what they know of a carrier that may only have paused.
-            kept = 2 if same and self._found else 0
+            kept = 2 if same else 0
             self._seed(kept, phase - round(slip), frequency, line.snr, steps)
         state[k.LEVEL], state[k.LOCKED] = line.amplitude, 1
+        state[k.STRENGTH] = min((2 * line.snr / steps) ** 0.5, 4)
         state[k.CONFIDENCE] = max(state[k.CONFIDENCE], k.RELOCK)
 
     def _seed(self, first: int, phase: float, frequency: float, snr: float, steps: int) -> None:

@@ -58,7 +58,7 @@ class Estimator(Block):
         count = min(max(int(high + 3.5), 6), len(bins))
         shape = mask * equaliser(bins * rate / size)
         noise.prepare(bins * rate / size, int(low), count)
-        self._shape = shape.astype(np.complex64)
+        self._shape, self._unit = shape.astype(np.complex64), float(abs(shape).max()) ** 2
         self._bins = np.zeros((8, len(bins)), np.float32)
         self._bins[spectral.NOISE] = 1e-30
         self._bins[spectral.WEIGHT] = (
@@ -78,7 +78,7 @@ class Estimator(Block):
         frames = np.empty((self._noise.rows, count, 4 * hop), np.float32)
         filtering.window_frames(x, hop, self._analysis, frames)
         y, noise = self._noise.measure(np.fft.rfft(frames))
-        spectra, summary = np.empty((2, *y.shape), np.complex64), np.empty((count, 4))
+        spectra, summary = np.empty((2, *y.shape), np.complex64), np.empty((count, 5))
         spectral.estimate(
             y, noise, self._age, self._trust, _weights(), self._shape, _cepstrum(4 * hop), self._memory,
             self._work, self._bins, self._held, spectra, summary,
@@ -86,7 +86,7 @@ class Estimator(Block):
         frames, out = np.fft.irfft(spectra), empty(3, count * hop)
         ones = scale = np.ones(count, np.float32)
         if self._carrier == "scales":
-            scale = self._scale(x, count)
+            scale = self._scale(x, summary)
         filtering.overlap_add(frames[0], self._synthesis, scale, self._overlap[0], out[0])
         filtering.overlap_add(frames[1], self._synthesis, ones, self._overlap[1], out[1])
         present = np.empty(count, np.float32)
@@ -99,12 +99,12 @@ class Estimator(Block):
         early, self._age = max(4 - self._age, 0) * hop, self._age + count
         return out[:, early:].copy() if early else out
 
-    def _scale(self, x: Rows, count: int) -> Rows:
-        hop, selective = self._hop, self._noise.selective
+    def _scale(self, x: Rows, summary: Doubles) -> Rows:
+        hop, selective, count = self._hop, self._noise.selective, len(summary)
         level, locked = x[3, 2 * hop :: hop][:count].copy(), x[2, hop::hop][:count].copy()
         scale = np.empty(count, np.float32)
         selective = np.zeros(count, np.float32) if selective is None else selective
-        sidebands.scale_by_carrier(level, locked, selective, self._level, scale)
+        sidebands.scale_by_carrier(level, locked, selective, summary, self._unit, self._level, scale)
         return scale
 
     def report(self, status: Status) -> None:

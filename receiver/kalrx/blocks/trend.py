@@ -9,10 +9,12 @@ from kalrx.kernels import trend as k
 
 # Each predictor's degree, and its memory in steps.
 _FITS = {
-    "level": [(0, 4096), (0, 128), (1, 48), (1, 10), (1, 3)],
+    "level": [(0, 4096), (0, 128), (1, 48), (1, 10), (2, 6), (2, 2)],
     "frequency": [(0, 65536), (0, 512), (1, 512), (1, 64), (1, 16)],
     "phase": [(1, 4096), (1, 256), (2, 256), (2, 40), (2, 10), (2, 4)],
 }
+_JUMPY = 0.04
+"""Seconds. With steps shorter than this the message is audio, so a jump is not part of it."""
 
 
 class Trend(Block):
@@ -26,8 +28,10 @@ class Trend(Block):
         self, clock: Clock, kind: Literal["level", "frequency", "phase"], step: float, hertz: float = 0
     ) -> None:
         self.clock, self._kind, self._size = clock, kind, max(1, round(step * clock.rate))
-        self._fits, self._state, self._hertz = np.zeros((len(_FITS[kind]), 7)), np.zeros(10), hertz
-        self._fits[:, k.DEGREE :] = _FITS[kind]
+        self._fits, self._state, self._hertz = np.zeros((len(_FITS[kind]) + 1, 7)), np.zeros(11), hertz
+        self._fits[:, k.DEGREE :] = [*_FITS[kind], (2, 200)]
+        self._state[k.PATIENCE] = 0 if kind == "level" else 16
+        self._state[k.JUMPY] = kind != "frequency" and step < _JUMPY
 
     def process(self, x: Rows) -> Rows:
         out = empty(4, x.shape[1])
@@ -41,6 +45,8 @@ class Trend(Block):
         if self._kind == "level":
             status["amplitude"] = max(float(best[k.VALUE]), 0.0)
         elif self._kind == "frequency":
-            status["carrier"] += float(self._state[k.REPORT]) * self._hertz
+            exact = self._fits[-1]
+            steady = self._state[k.BEST] <= 2 and exact[k.AGE] > 8
+            status["carrier"] += float(exact[k.SLOPE] if steady else best[k.VALUE]) * self._hertz
         else:
             status["carrier"] += float(best[k.SLOPE] * self.clock.rate) / self._size

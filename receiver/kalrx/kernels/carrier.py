@@ -11,9 +11,8 @@ from kalrx.kernels.jit import Doubles, Floats, angle, copy, cos_sin, f32, helper
 # Columns of a loop: its state at the middle of the coming step, covariance, evidence and process noise.
 PHASE, FREQUENCY, DRIFT, P00, P01, P02, P11, P12, P22, SCORE, Q0, Q1, Q2 = range(13)
 # The tracker's own state.
-START, SLOPE, BEST, FILLED, STEPS, DUE, LEVEL, NOISE, LAST, CONFIDENCE, LOCKED, RANGE, SHARE, WHISTLE = range(
-    14
-)
+START, SLOPE, BEST, FILLED, STEPS, DUE, LEVEL, NOISE, LAST = range(9)
+CONFIDENCE, LOCKED, RANGE, SHARE, WHISTLE, STRENGTH = range(9, 15)
 SURE, RELOCK = 25.0, 17.0
 """Log-likelihood ratios of a carrier to none: the most that is banked, and what a search is worth."""
 SEARCH_EVERY = 8
@@ -130,10 +129,12 @@ def _step(loops: Doubles, state: Doubles, re: float, im: float, size: float, squ
     else:
         state[LEVEL] += (along + 1e-150 - state[LEVEL]) / 16
 
-    # Page's sequential test, for a carrier of the present strength but no stronger than it needs to be.
+    # Page's sequential test, for a carrier as strong as it has lately been.
     # It can only end a lock. A search begins one, since these sums cannot tell a carrier from an alias.
-    expected = min(max(level / deviation, 0.5), 1.5)
-    evidence = expected * (min(max(along / deviation, -4.0), 4.0) - expected / 2)
+    seen = min(max(along / deviation, -4.0), 4.0)
+    state[STRENGTH] += (seen + 1e-99 - state[STRENGTH]) / 64
+    expected = min(max(0.8 * state[STRENGTH], 0.4), 1.5)
+    evidence = expected * (seen - expected / 2)
     state[CONFIDENCE] = min(max(state[CONFIDENCE] + evidence, 0.0), SURE * state[LOCKED])
     state[LOCKED] = state[CONFIDENCE] > 0
 

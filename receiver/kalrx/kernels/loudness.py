@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from kalrx.kernels.jit import Doubles, Floats, kernel
 
-PEAK, LEVEL, HANG, GATE, HEARD, SIZE = range(6)
+PEAK, LEVEL, HANG, GATE, HEARD, OFFSET, SIZE = range(7)
 TARGET = 0.5
 """Of full scale, for the peaks of a signal."""
 IDLE = 0.05
@@ -19,9 +19,13 @@ def shape(
     """The level rises within 2 ms, holds for a second and then falls by 20 dB a second."""
     attack, ramp, fall = min(500 / rate, 1.0), min(200 / rate, 1.0), 0.1 ** (1 / rate)
     peak, level, hang, gate, heard = state[PEAK], state[LEVEL], state[HANG], state[GATE], state[HEARD]
+    offset, drain = state[OFFSET], min(60 / rate, 0.0075)  # A loudspeaker has no use for what is under 10 Hz.
     for k in range(len(x)):
-        value, size = np.float64(x[k]), abs(np.float64(x[k]))
+        value = np.float64(x[k])
         if agc:
+            offset += (value + 1e-99 - offset) * drain
+            value -= offset
+            size = abs(value)
             heard = max(heard, present[k])
             wanted = size if heard else size * (TARGET / IDLE)
             if wanted > 0.7 * peak:
@@ -36,4 +40,5 @@ def shape(
             gate = min(max(gate + (ramp if present[k] else -ramp), 0.0), 1.0)
             value *= gate
         out[k] = min(max(value, -1.0), 1.0)
+    state[OFFSET] = offset
     state[PEAK], state[LEVEL], state[HANG], state[GATE], state[HEARD] = peak, level, hang, gate, heard

@@ -50,7 +50,7 @@ def _survey(size: Floats, state: Doubles) -> float:
     n = len(size) * state[FILL]  # Independent samples
     second, fourth = _moments(size)
     kurtosis = 1 + (fourth / (second * second) - 1) * (n + 1) / (n - 1) if second > 1e-36 else 2.0
-    state[AGE] += 1
+    state[AGE] = 1 if second > 6 * state[POWER] else state[AGE] + 1  # A new signal is judged alone.
     rate = max(state[RATE], 1 / state[AGE])
     state[KURTOSIS] += rate * (kurtosis - state[KURTOSIS])
     chance = 2 * np.sqrt(max(state[RATE] / 2, 1 / state[AGE]) / n)  # Its deviation in noise alone.
@@ -128,7 +128,7 @@ def follow(rows: Floats, soft: bool, loops: Floats, state: Doubles, steps: Float
     for at in range(0, out.shape[1], n):
         turns, size, result = rows[0, at:], rows[1, at : at + n], out[0, at : at + n]
         share = _survey(size, state)
-        scale, best, weak = f32(1 / np.sqrt(state[POWER] * share)), -1, share < STRONG
+        scale, best, weak = f32(1 / np.sqrt(state[POWER] * share)), -1, share < STRONG and state[AGE] > 3
         if weak:
             # The plain angle is exact when the carrier is strong; its linear part is less noisy when it is weak.
             linear = f32(min(max((1 - share) * 10 - 0.3, 0.0), 1.0))

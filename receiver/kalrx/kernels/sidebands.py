@@ -10,6 +10,7 @@ import numpy as np
 
 from kalrx.kernels import noise
 from kalrx.kernels.jit import TINY, Doubles, Floats, Spectra, f32, helper, kernel, power, summing_kernel
+from kalrx.kernels.spectral import ERROR, POWER
 
 UPPER, LOWER, CROSS_RE, CROSS_IM, NOISE, A, B, COS, SIN, UPPER_NOISE, LOWER_NOISE, DOUBT = range(12)
 USUAL, COHERENCE, SMOOTH = range(12, 15)
@@ -173,6 +174,8 @@ def combine(
     for number in range(len(out)):
         x, y, result = i[number], q[number], out[number]
         age = noise.older(x, state)
+        if age == 0:
+            state[SELECTIVE] = state[STRENGTH] = state[INTRUDER] = 0
         _observe(x, y, age, rows)
         selective_now = state[SELECTIVE] - 0.01 * state[STRENGTH]
         for k in range(len(level)):  # With last frame's gains, which this frame's noise has not swayed.
@@ -200,18 +203,28 @@ def combine(
 
 
 @kernel
-def scale_by_carrier(level: Floats, locked: Floats, selective: Floats, slow: Doubles, out: Floats) -> None:
+def scale_by_carrier(
+    level: Floats,
+    locked: Floats,
+    selective: Floats,
+    summary: Doubles,
+    unit: float,
+    slow: Doubles,
+    out: Floats,
+) -> None:
     """The gain that puts each AM frame in the message's units, or silences it while there is no lock.
 
     A flat fade is undone at once. In a selective one the carrier fades alone, so its mean is used.
+    No carrier is weaker than the swing that it bears, and one lost in the error is not worth dividing by.
+    `unit` is the power gain of the summary.
     """
     for number in range(len(out)):
-        now = max(np.float64(level[number]), 1e-18)
-        out[number] = 0
-        if locked[number]:
-            slow[1] += 1
-            slow[0] = min(slow[0] + (now * now - slow[0]) * max(1 / 384, 1 / slow[1]), 900 * now * now)
-            share = selective[number]
-            out[number] = 1 / max(now * (1 - share) + np.sqrt(slow[0]) * share, 0.1 * np.sqrt(slow[0]))
-        if level[number] <= 0:
-            out[number] = 0
+        now, share = max(np.float64(level[number]), 1e-18), selective[number]
+        swing, error = summary[number, POWER] / unit, summary[number, ERROR] / unit
+        slow[1] = slow[1] + 1 if locked[number] else 0
+        if slow[1]:
+            slow[0] = min(
+                slow[0] + (now * now - slow[0]) * max(1 / 384, 1 / slow[1]), 100 * (now * now + swing)
+            )
+        carrier = max(now * (1 - share) + np.sqrt(abs(slow[0])) * share, 0.7 * np.sqrt(swing))
+        out[number] = carrier / (carrier * carrier + error) if locked[number] and level[number] > 0 else 0

@@ -23,14 +23,14 @@ from kalrx.kernels.jit import (
 # Rows of `bins`, one value to a frequency.
 NOISE, WEIGHT, EXPECTED, AVERAGE, GAIN, SPECTRUM, LOG, TURNS = range(8)
 # Columns of a frame's summary.
-ERROR, TOTAL, FLOOR, EVIDENCE = range(4)
+ERROR, TOTAL, FLOOR, EVIDENCE, POWER = range(5)
 
 
 @summing_kernel
 def _weigh(y: Spectra, work: Floats, trust: float, bins: Floats, summary: Doubles) -> None:
     noise, weight, gain, spectrum = bins[NOISE], bins[WEIGHT], bins[GAIN], bins[SPECTRUM]
     ratio, miss, count = work[prior.ROWS - 2], work[prior.ROWS - 1], work.shape[1]
-    error, total, floor = f32(0), f32(0), f32(0)
+    error, total, floor, heard = f32(0), f32(0), f32(0), f32(0)
     for k in range(count):
         seen = power(y[k])
         cut = f32(1) / (f32(1) + exp2(min(ratio[k], f32(24))))
@@ -42,9 +42,10 @@ def _weigh(y: Spectra, work: Floats, trust: float, bins: Floats, summary: Double
         spectrum[k] = noise[k] + (f32(1) - cut) * (f32(1) - cut) * seen + left
         error += weight[k] * (left + kept * kept * seen)
         counted = weight[k] if k > 2 or count < 12 else f32(0)  # The lowest bins hold the carrier's wander.
+        heard += weight[k] * gain[k] * gain[k] * seen
         total += counted * seen
         floor += counted * noise[k]
-    summary[ERROR], summary[TOTAL], summary[FLOOR] = error, total, floor
+    summary[ERROR], summary[TOTAL], summary[FLOOR], summary[POWER] = error, total, floor, heard
 
 
 @summing_kernel
@@ -117,7 +118,7 @@ def conclude(summary: Doubles, scale: Floats, threshold: float, verdict: Doubles
     for number in range(len(summary)):
         row = summary[number]
         verdict[FRAMES] = verdict[FRAMES] + 1 if row[TOTAL] > 0 else 1
-        rate, units = max(1 / 256, 1 / verdict[FRAMES]), np.float64(scale[number]) ** 2
+        rate, units = max(1 / 256, 4 / (verdict[FRAMES] + 3)), np.float64(scale[number]) ** 2
         verdict[MEAN_ERROR] += rate * (row[ERROR] * units + 1e-99 - verdict[MEAN_ERROR])
         verdict[MEAN_TOTAL] += rate * (row[TOTAL] * units + 1e-99 - verdict[MEAN_TOTAL])
         verdict[MEAN_FLOOR] += rate * (row[FLOOR] * units + 1e-99 - verdict[MEAN_FLOOR])

@@ -10,7 +10,7 @@ import numpy as np
 from kalrx.kernels.jit import Doubles, Floats, copy, helper, kernel, summing_kernel
 
 VALUE, SLOPE, CURVE, AGE, ERROR, DEGREE, MEMORY = range(7)
-NOW, RISE, SUM, FILLED, BEST, INTEGRAL, WAS_PRESENT, ABSENT, SWING, REPORT = range(10)
+NOW, RISE, SUM, FILLED, BEST, INTEGRAL, WAS_PRESENT, ABSENT, SWING, PATIENCE, JUMPY = range(11)
 NARROW = 0.008
 """Mean-square phase in turn², under which half a turn is out of reach."""
 
@@ -28,17 +28,31 @@ def _gains(degree: float, n: float, memory: float) -> tuple[float, float, float]
 
 
 @kernel
+def _advance(v: Doubles, error: float) -> None:
+    a, b, c = _gains(v[DEGREE], v[AGE], v[MEMORY])
+    slope, curve = v[SLOPE] + b * error, v[CURVE] + c * error
+    v[VALUE] += a * error + slope + curve / 2
+    v[SLOPE], v[CURVE], v[AGE] = slope + curve + 1e-60, curve, v[AGE] + 1
+
+
+@kernel
+def _forget(fits: Doubles) -> None:
+    for i in range(len(fits)):
+        fits[i, AGE] = fits[i, ERROR] = fits[i, SLOPE] = fits[i, CURVE] = 0
+
+
+@kernel
 def _step(fits: Doubles, state: Doubles, seen: float, size: int) -> None:
     best, least = 0, 0.0
-    for i in range(len(fits)):
+    # The last fit does not compete. It is to the running sum, whose slope is FM's carrier far more exactly.
+    fits[-1, VALUE] -= seen
+    _advance(fits[-1], -fits[-1, VALUE])
+    for i in range(len(fits) - 1):
         v = fits[i]
         error = seen - v[VALUE]
         if v[AGE] > 2:
             v[ERROR] += (error * error + 1e-60 - v[ERROR]) / 32
-        a, b, c = _gains(v[DEGREE], v[AGE], v[MEMORY])
-        slope, curve = v[SLOPE] + b * error, v[CURVE] + c * error
-        v[VALUE] += a * error + slope + curve / 2
-        v[SLOPE], v[CURVE], v[AGE] = slope + curve + 1e-60, curve, v[AGE] + 1
+        _advance(v, error)
         score = v[ERROR] * (1 + 0.15 * i)  # Steadier fits come first, and win a tie.
         if i == 0 or score < least:
             best, least = i, score
@@ -48,9 +62,7 @@ def _step(fits: Doubles, state: Doubles, seen: float, size: int) -> None:
         if v[ERROR] > 4 * top[ERROR]:
             v[VALUE], v[AGE], v[ERROR] = top[VALUE], min(top[AGE], top[MEMORY]), 2 * top[ERROR]
             v[SLOPE], v[CURVE] = top[SLOPE] * (v[DEGREE] > 0), top[CURVE] * (v[DEGREE] > 1)
-    state[BEST], line = best, fits[max(best, 2)]
-    state[REPORT] += line[SLOPE]
-    state[REPORT] += (line[VALUE] - state[REPORT]) * max(1 / 48, 4 / (line[AGE] + 3))
+    state[BEST] = best
     if top[AGE] <= 2:
         state[NOW] = top[VALUE] - top[SLOPE] / 2
     state[RISE] = (top[VALUE] + top[SLOPE] / 2 - state[NOW]) / size
@@ -77,8 +89,7 @@ def remove(rows: Floats, size: int, summed: bool, fits: Doubles, state: Doubles,
     while at < len(x):
         if present[at] > 0 and not state[WAS_PRESENT]:
             state[WAS_PRESENT], state[FILLED], state[SUM] = 1, 0, 0
-            for i in range(len(fits)):
-                fits[i, AGE] = fits[i, ERROR] = fits[i, SLOPE] = fits[i, CURVE] = 0
+            _forget(fits)
         filled = int(state[FILLED])
         end = min(len(x), at + size - filled)
         if not state[WAS_PRESENT]:
@@ -107,11 +118,19 @@ def remove(rows: Floats, size: int, summed: bool, fits: Doubles, state: Doubles,
             continue
         state[SUM], state[FILLED], state[NOW] = 0, 0, state[NOW] + size * rise
         state[ABSENT] = 0 if present[end - 1] > 0 else state[ABSENT] + 1
-        if state[ABSENT] > 16:
+        if state[ABSENT] > state[PATIENCE]:
             state[WAS_PRESENT] = 0
-        seen = total / size
+        seen, top = total / size, fits[int(state[BEST])]
+        miss = abs(seen - top[VALUE])
+        large = (
+            abs(miss - np.rint(miss)) > 0.1 and top[AGE] > 8 if summed else miss > 0.4 * max(seen, top[VALUE])
+        )
+        if state[ABSENT] and top[AGE] > 4:  # Coast.
+            seen = top[VALUE]
+        elif state[JUMPY] and top[AGE] > 0 and large and miss * miss > 16 * top[ERROR]:
+            _forget(fits)  # What has jumped is learned afresh.
+            continue
         if summed:  # Keep the numbers small, and undo a cycle that the phase has slipped.
-            top = fits[int(state[BEST])]
             slip = round(seen - top[VALUE]) if top[AGE] > 8 and top[ERROR] < 0.02 else 0
             state[INTEGRAL] -= seen
             seen -= slip

@@ -1,0 +1,17 @@
+import numpy as np
+import pytest
+
+from kalrx.kernels import filtering, kalman
+
+
+def test_the_angle_and_the_oscillator_are_right_to_float32():
+    turns = np.linspace(-0.4999, 0.4999, 10_001)
+    rows, out = (
+        np.array([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)], np.float32),
+        np.empty((2, 10_001), np.float32),
+    )
+    kalman.polar(rows, 2.0, out)
+    assert abs(out[0] - turns).max() < 3e-7
+    assert out[1] == pytest.approx(2, abs=1e-6)
+    filtering.mix(rows, 0, -round(0.9998e-4 * 2**64), 1.0, out)
+    assert abs(out[0] + 1j * out[1] - np.exp(2j * np.pi * turns[0])).max() < 2e-6
