@@ -6,6 +6,7 @@ from collections import deque
 
 from kalrx_server import limits
 
+_LONGEST_RESPITE = 2.0
 _ENTRY_BYTES = 256
 """What an entry costs besides its samples, so that tiny messages too are bounded."""
 
@@ -20,7 +21,8 @@ class Backlog:
     def __init__(self) -> None:
         self._entries: deque[memoryview | int] = deque()
         self._bytes = 0
-        self._due = 0.0
+        self._due = self._spared_until = 0.0
+        self._dropped_at: float | None = None
         self._waiting = asyncio.Event()
         self._room = asyncio.Event()
         self._idle = asyncio.Event()
@@ -61,6 +63,7 @@ class Backlog:
     async def wait(self) -> None:
         """For the worker, when it has finished all that it took."""
         while not self._entries:
+            self._dropped_at = None
             self._idle.set()
             self._waiting.clear()
             await self._waiting.wait()
@@ -73,11 +76,17 @@ class Backlog:
             self._entries.popleft()
             self._bytes -= _ENTRY_BYTES
             return lost, due
-        late = time.monotonic() - due
-        if late <= limits.LATE_SECONDS:
+        now = time.monotonic()
+        if self._dropped_at is not None:
+            # A gap restarts every receiver. If that alone caused the next drop, nothing would be heard.
+            self._spared_until = now + min(3 * (now - self._dropped_at), _LONGEST_RESPITE)
+            self._dropped_at = None
+        late = now - due
+        if late <= limits.LATE_SECONDS or now < self._spared_until:
             return b"".join(self._pop(most)), due
         lost = sum(map(len, self._pop(int(late * self._rate) + 1))) // self._size
         self.dropped += lost
+        self._dropped_at = now
         return lost, due
 
     async def _wait_for_room(self) -> None:

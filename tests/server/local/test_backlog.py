@@ -36,6 +36,13 @@ def test_when_the_oldest_is_too_late_all_that_is_overdue_goes(clock):
     assert backlog.take(100)[0] == bytes(200)
 
 
+def test_the_time_that_a_drop_takes_does_not_cause_the_next(clock):
+    backlog, outcomes = holding(10), []
+    for clock.now in 1.0, 1.6, 3.3, 3.5:
+        outcomes.append(type(backlog.take(100)[0]))
+    assert outcomes == [int, bytes, bytes, int]
+
+
 def test_a_sender_far_ahead_waits():
     async def main():
         backlog = module.Backlog()

@@ -18,12 +18,15 @@ def test_no_request_gets_a_server_error(url, monkeypatch):
         operation = found.ok()
         client.put_stream("main", STREAM)
         client.put_receiver("main", "main", AM)
+        if operation.path.endswith(".wav"):  # A receiver's audio would never end.
+            for stream in client.streams():
+                client.delete_stream(stream)
         names = {name: "main" for name in ("stream", "receiver") if f"{{{name}}}" in operation.path}
         takes_body = operation.method.upper() in ("PUT", "PATCH")
         cases = operation.as_strategy()
         if takes_body:
             cases |= operation.as_strategy(generation_mode=GenerationMode.NEGATIVE, path_parameters=names)
-        if names and not operation.path.endswith(".wav"):  # That one would never end.
+        if names:
             cases |= operation.as_strategy(path_parameters=names)
 
         @given(cases)
