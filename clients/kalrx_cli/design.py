@@ -73,6 +73,8 @@ def _table(report: Report) -> list[str]:
         "  poles": roots(loop["poles"]),
         "  noise bandwidth": f"{loop['noise_bandwidth']:.6g} Hz",
     }
+    if gains["follows_carrier"]:
+        rows["note"] = "the gains follow the carrier; these figures are for its mean, and may be optimistic"
     if found := report.get("threshold"):
         margin = found["margin_db"]
         rows["carrier to noise"] = (

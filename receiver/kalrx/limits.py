@@ -7,6 +7,10 @@ MAX_ORDER = 32
 """The order of one message model, noise model or filter."""
 MAX_STATES = 64
 """In a receiver's message, noise and filters together."""
+MAX_VARYING_STATES = 24
+"""The same, where the gains follow the carrier sample by sample."""
+MAX_VARYING_WORK = 1 << 15
+"""There, the lag that is used times the square of the states."""
 MAX_INTEGRATIONS = 3
 MAX_POINTS = 4096
 """In a measured covariance or spectrum, or in one period of a waveform."""

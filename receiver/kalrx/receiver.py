@@ -230,6 +230,7 @@ def warm_up() -> None:
         {"mode": "fm"},
         {"mode": "usb"},
         {"mode": "dsb"} | stated,
+        {"mode": "pm", "phase": 0} | small | {"noise": {"variance": 1e-3}},
         {"mode": "am", "exact_start": True} | small,
     ]
     for config in configs:

@@ -22,6 +22,8 @@ class Model:
     output_scale: float = 1.0
     unevenness: float = 0.0
     """The variance of the weight that the message has in the samples, whose mean is 1."""
+    scaled: bool = True
+    """False until a phase detector knows the amplitude. With a wrong one its loop would run away."""
 
 
 class Learner:
@@ -72,16 +74,27 @@ class SpectrumLearner(Learner):
     def _bands(self, process: Process) -> np.ndarray:
         return process.spectrum(self._cycles.ravel()).reshape(-1, 4).mean(axis=1)
 
+    def _with_images(self, spectrum: np.ndarray) -> np.ndarray:
+        """A weight that swings with the carrier puts copies of the message at its harmonics."""
+        lines = abs(np.fft.rfft(np.nan_to_num(self._weight - 1) * self._window)) ** 2
+        bins = np.arange(len(lines)) / self.size
+        dense = np.exp(np.interp(bins, self._cycles.mean(axis=1), np.log(spectrum + 1e-200)))
+        return spectrum + self._banded(abs(np.fft.rfft(np.fft.irfft(dense) * np.fft.irfft(lines))))
+
     def _measure(self, segment: np.ndarray) -> np.ndarray:
-        power = abs(np.fft.rfft(np.nan_to_num(segment[0]) * self._window)) ** 2
+        self._weight = segment[1]
+        return self._banded(abs(np.fft.rfft(np.nan_to_num(segment[0]) * self._window)) ** 2)
+
+    def _banded(self, power: np.ndarray) -> np.ndarray:
         return np.add.reduceat(power[: self._edges[-1]], self._edges[:-1]) / self._counts
 
     def _fit(self, mean: np.ndarray, model: Model) -> Model:
         old = model.observation
         known = self._bands(old.colored) if old.colored else 0 * mean
-        shapes = self._spectra / self._powers[:, None]
+        spectra = np.array([self._with_images(self._spectra[0])]) if model.unevenness else self._spectra
+        shapes = spectra / self._powers[:, None]
         which, power, noise = whittle(np.maximum(mean - known, 0.1 * mean), self._counts, shapes)
-        parts = np.array([self._spectra[which], np.ones(len(mean))])
+        parts = np.array([spectra[which], np.ones(len(mean))])
         sizes = np.array(
             [self._scale**2 if self._scale else power / self._powers[which], self._noise or noise]
         )
@@ -110,9 +123,11 @@ class EnvelopeLearner(Learner):
 
     def _fit(self, mean: np.ndarray, model: Model) -> Model:
         carrier, noise = carrier_and_noise(mean[0], mean[1], self._real)
+        if self._real:  # A part cycle of the image sways the moments. Too little noise would lose the lock.
+            noise = max(noise, 8 * carrier / (self.size * min(self._seen, _MEMORY)))
         amplitude = self._amplitude or carrier**0.5
         observation, change = model.observation, (1 / amplitude / model.input_scale) ** 2
         colored = observation.colored and observation.colored.scaled(change)
         white = (self._noise or noise) / (8 * np.pi**2 * amplitude**2)
         observation = replace(observation, noise=white, colored=colored)
-        return replace(model, observation=observation, input_scale=1 / amplitude)
+        return replace(model, observation=observation, input_scale=1 / amplitude, scaled=True)

@@ -1,21 +1,31 @@
 """A steady Kalman filter as its kernel runs it, and the mending of cycles that it slips."""
 
+from typing import Protocol
+
 import numpy as np
 
 from kalrx.blocks.base import Rows, empty
 from kalrx.design.steady import Gains, Steady
 from kalrx.kernels import kalman
 from kalrx.kernels.jit import mean
+from kalrx.models.process import Matrix
 
 _USUAL_WATCH = 1 << 14
 """Samples between looks for a slip, once the loop has run for a while. Each look costs a kernel call."""
+
+
+class Filtering(Protocol):
+    state: Matrix
+
+    def run(self, kind: int, x: Rows, start: int = 0, end: int | None = None) -> Rows: ...
 
 
 class Loop:
     """`tally` averages over `span` samples."""
 
     def __init__(self, gains: Gains, span: float) -> None:
-        self.tally, self.state = np.array([1 / span, 0, 0]), np.zeros(0)
+        self.tally = np.array([1 / span, 0, 0])
+        self.state: Matrix = np.zeros(0)
         self.load(gains)
 
     def load(self, gains: Gains, scale: float = 1.0) -> None:
@@ -52,7 +62,7 @@ class SlipWatch:
         # Enough samples that half a turn's pull is five deviations of the mean.
         self._enough = int(min(100 * steady.innovation_variance / (self._pull**2 + 1e-99), 1e15)) + 256
 
-    def run(self, loop: Loop, kind: int, x: Rows) -> Rows:
+    def run(self, loop: Filtering, kind: int, x: Rows) -> Rows:
         parts, at = [], 0
         while at < x.shape[1]:
             parts.append(loop.run(kind, x, at, at + self._left))
@@ -62,7 +72,7 @@ class SlipWatch:
                 self._look(loop)
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
-    def _look(self, loop: Loop) -> None:
+    def _look(self, loop: Filtering) -> None:
         turns = round(self._sum / self._size / self._pull) if self._size >= self._enough else 0
         if turns * self._last > 0:  # The slip itself disturbs one look, so two must agree.
             loop.state[: len(self._offset)] -= min(turns, self._last, key=abs) * self._offset

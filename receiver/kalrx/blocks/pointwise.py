@@ -43,6 +43,16 @@ def with_lock(x: Rows) -> Rows:
     return np.concatenate([x[:2], np.ones((1, x.shape[1]), np.float32)])
 
 
+def weighted_and_locked(x: Rows) -> Rows:
+    """The arm of real samples, the message's weight in it, and the lock."""
+    return np.concatenate([carrier_weight(x, 0.0), x[2:3]])
+
+
+def weighted_over_level(x: Rows) -> Rows:
+    """As `over_level`, for an arm in which the carrier too has the weight of the second row."""
+    return np.concatenate([over_level(x) - (x[1] - 1), x[1:2]])
+
+
 def over_level(x: Rows) -> Rows:
     """The first row in units of the last, which is AM's carrier."""
     return np.clip(x[:1] / np.maximum(x[3], np.float32(1e-18)), -1e3, 1e3)

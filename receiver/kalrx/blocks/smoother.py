@@ -12,6 +12,7 @@ from kalrx.blocks.learners import Learner, Model
 from kalrx.blocks.loop import Loop, SlipWatch
 from kalrx.blocks.resampler import correlate
 from kalrx.blocks.startup import ExactStart
+from kalrx.blocks.varying import QUICK, Varying
 from kalrx.design.observation import Observation
 from kalrx.design.steady import Steady
 from kalrx.errors import ConfigError
@@ -23,6 +24,34 @@ Detector = Literal["linear", "weighted", "angle", "real angle"]
 
 _STRONG = 1 / (8 * np.pi**2 * 20)
 """Phase noise in turn², at a carrier 13 dB over the noise. With less, the phase detector needs no sine."""
+
+
+class _NoiseAlone:
+    """The filter for coloured noise with no message, which a signal must predict better than."""
+
+    def __init__(self, steady: Steady, span: float) -> None:
+        self._loop = Loop(steady.gains(0), span)
+        self._varying: Varying | None = None
+
+    def load(self, steady: Steady) -> None:
+        self._steady, self.variance = steady, steady.innovation_variance
+        self._loop.load(steady.gains(0))
+        self._varying = None
+
+    def run(self, kind: int, x: Rows, varies: bool) -> None:
+        if varies and not self._varying:
+            self._varying = Varying(self._loop, self._steady, [0], 0, False)
+            self._varying.load(self._steady, self._loop.gains, 1.0)
+        out = (self._varying or self._loop).run(kind, x)
+        if self._varying:
+            self._varying.add(out)
+
+    def spread(self) -> float:
+        return float(self._loop.tally[1])
+
+    def evidence(self) -> float:
+        means = self._varying.means() if self._varying else None
+        return means[1] if means else 0.0
 
 
 class Smoother(Block):
@@ -40,12 +69,13 @@ class Smoother(Block):
         self.clock, self.delay = clock, float(self._reach / clock.rate)
         self._detector, self._learner, self._band = detector, learner, band
         self._span = max(2048, 32 * span)
-        self._rival: Loop | None = None
+        self._rival: _NoiseAlone | None = None
         phase_modulated = detector in ("angle", "real angle") and not model.observation.summed
         self._watch = SlipWatch() if phase_modulated and model.observation.message.stationary else None
-        self._count = 0
+        self._varying: Varying | None = None
+        self._count, self._exact = 0, exact
         self._design(model)
-        self._start = ExactStart(self.steady, lags, self._spread) if exact else None
+        self._start = ExactStart(self.steady, lags, self._spread) if exact and not self._varying else None
         self._segment, self._filled = empty(2, learner.size if learner else 0), 0
         self._tape, self._ahead = Tape(), Tape(max(-lags[0], 0))
 
@@ -57,19 +87,26 @@ class Smoother(Block):
             taps = [(each.taps * scale).astype(np.float32) for each in (gains, *more)]
             snr = seen.snr(self._band)
             if seen.colored and self._detector in ("linear", "weighted"):
-                alone = Steady(Observation(seen.colored, seen.white).system()).gains(0)
-                self._rival = self._rival or Loop(alone, self._span)
+                alone = Steady(Observation(seen.colored, seen.white).system())
+                self._rival = self._rival or _NoiseAlone(alone, self._span)
                 self._rival.load(alone)
+        if not self._count:
+            self._loop = Loop(gains, self._span)
+        variance = gains.innovation_variance
+        quick = (1 - gains.noise / variance) * model.unevenness > QUICK
+        if quick and not self._varying and (self._count or not self._learner):
+            self._varying = Varying(
+                self._loop, steady, self._lags, min(self._count, self._reach), self._exact
+            )
+        if self._varying:
+            self._varying.load(steady, gains, scale)
         self.model, self.steady, self._taps = model, steady, taps
         self._errors = [each.error_variance * scale**2 for each in (gains, *more)]
         self._snr_db = 10 * log10(min(max(snr, 1e-10), 1e30))
-        if not self._count:
-            self._loop = Loop(gains, self._span)
         self._loop.load(gains, scale)
         if self._watch:
             self._watch.load(steady)
         # The prediction's error is in each innovation as many times as the message is in that sample.
-        variance = gains.innovation_variance
         self._spread = variance + model.unevenness * (variance - gains.noise)
         self._normaliser = np.float32(self._spread**-0.5)
         self._kind = {
@@ -96,13 +133,14 @@ class Smoother(Block):
     def _smooth(self, x: Rows) -> Rows:
         if self._kind >= kalman.SAWTOOTH:
             polar = empty(2, x.shape[1])
-            kalman.polar(x, self.model.input_scale, polar)
+            kalman.polar(x, self.model.input_scale if self.model.scaled else np.nan, polar)
             x = polar
-        filtered = (
-            self._watch.run(self._loop, self._kind, x) if self._watch else self._loop.run(self._kind, x)
-        )
+        loop = self._varying or self._loop
+        filtered = self._watch.run(loop, self._kind, x) if self._watch else loop.run(self._kind, x)
+        if self._varying:  # It does its own smoothing.
+            filtered[1] = 0
         if self._rival:
-            self._rival.run(self._kind, x)
+            self._rival.run(self._kind, x, bool(self._varying))
         if self._start:
             self._start.observe(x[0], filtered[1])
         self._count += x.shape[1]
@@ -117,6 +155,8 @@ class Smoother(Block):
             correlate(filtered[1], taps, estimate)
         np.multiply(filtered[1, :count], self._normaliser, out=out[1])
         self._tape.drop(count)
+        if self._varying:
+            self._varying.add(out)
         if self._start and self._start.correct(out):
             self._start = None
         if self._lags[0] < 0:  # A prediction waits for its instant, to go out with that innovation.
@@ -128,14 +168,20 @@ class Smoother(Block):
         gains, (rate, spread, evidence) = self._loop.gains, self._loop.tally.tolist()
         weight = 1 - exp(-rate * self._count) + 1e-99
         spread, evidence, samples = spread / weight, evidence / weight, min(self._count, 2 / rate)
-        if self._kind >= kalman.SAWTOOTH:  # Noise alone leaves a mean phase error of a quarter turn.
-            status["signal"] = status["locked"] = (0.25 - evidence) * samples**0.5 > 1 and evidence > 1e-90
-        else:  # The estimator-correlator: the log-likelihood ratio of this model to noise alone.
-            noise, variance = gains.noise, gains.innovation_variance
-            if self._rival:
-                evidence, noise = float(self._rival.tally[1]) / weight, self._rival.gains.innovation_variance
-            status["signal"] = (evidence / noise - spread / variance - log(variance / noise)) * samples > 14
         errors = self._start.errors(self._errors) if self._start else self._errors
+        angle, noise, variance = self._kind >= kalman.SAWTOOTH, gains.noise, gains.innovation_variance
+        if self._varying and (means := self._varying.means()):
+            spread, evidence, errors = means[0] * self._spread, *means[1:]
+            evidence -= self._rival.evidence() if self._rival else 0
+        elif not angle:  # The estimator-correlator: twice the log-likelihood ratio to noise alone.
+            if self._rival:
+                evidence, noise = self._rival.spread() / weight, self._rival.variance
+            evidence = evidence / noise - spread / variance - log(variance / noise)
+        if angle:  # Noise alone leaves a mean phase error of a quarter turn.
+            heard = abs(evidence) > 1e-90
+            status["signal"] = status["locked"] = (0.25 - evidence) * samples**0.5 > 1 and heard
+        else:
+            status["signal"] = evidence * samples > 14
         status["error_variance"] = errors[0]
         if len(errors) > 1:
             status["lag_errors"] = errors[1:]
@@ -150,6 +196,7 @@ class Smoother(Block):
             "transition": gains.transition.tolist(),
             "gain": gains.gain.tolist(),
             "readout": gains.readout.tolist(),
+            "follows_carrier": bool(self._varying),
             "lag": self._lags[0],
             "lag_gains": gains.taps[:4096].tolist(),
             "innovation_variance": gains.innovation_variance,

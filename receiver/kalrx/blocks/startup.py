@@ -11,6 +11,7 @@ import numpy as np
 
 from kalrx.blocks.base import Rows, Tape, empty
 from kalrx.design.steady import Steady
+from kalrx.errors import ConfigError
 from kalrx.kernels import startup
 
 
@@ -19,6 +20,10 @@ class ExactStart:
 
     def __init__(self, steady: Steady, lags: Sequence[int], spread: float) -> None:
         self._steady, self._widened = steady, spread / steady.innovation_variance
+        if np.any(
+            np.diag(steady.system.start) > 1e12 * (abs(np.diag(steady.covariance)) + steady.system.noise)
+        ):
+            raise ConfigError("exact_start: the first state's variance is over 1e12 times the steady error")
         self._waits = np.maximum(lags, 0).astype(float)
         self._first_paths = np.array([steady.start_path(lag) for lag in lags])
         self.reset()

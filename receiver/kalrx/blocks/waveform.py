@@ -24,8 +24,7 @@ class Waveform:
         repeats = abs(near - step) <= 1e-12 * abs(step)
         squares = (self.samples(0, near.denominator) if repeats else self._values) ** 2
         self.power = float(squares.mean())
-        weights = squares / (self.power or 1)
-        self.peak, self.unevenness = float(weights.max()), float(weights.var())
+        self.unevenness = float(np.var(squares / (self.power or 1)))
 
     def samples(self, start: int, count: int) -> Matrix:
         turns = float(self._step * start % 1) + self._phase + float(self._step % 1) * np.arange(count)

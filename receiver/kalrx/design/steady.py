@@ -64,8 +64,17 @@ class Steady:
         self.closed_loop[:, 0] -= self.gain
         if not abs(np.linalg.eigvals(self.closed_loop)).max() < 1 - 1e-11:
             raise ConfigError(_UNSETTLED)
+        self._check()
         self._seen = np.eye(len(self.gain))[0]
         self._unaided = float(system.readout @ self.covariance @ system.readout)
+
+    def _check(self) -> None:
+        """One more step of the equation must change nothing. Otherwise rounding has swamped it."""
+        system, p, gain = self.system, self.covariance, self.gain
+        carried = system.transition @ p @ system.transition.T + system.drive
+        residual = np.diag(carried - p) - gain**2 * self.innovation_variance
+        if p[0, 0] < 0 or np.any(abs(residual) > 1e-4 * np.diag(carried) + 1e-12 * abs(p).max()):
+            raise FloatingPointError
 
     def lag_taps(self, lag: int) -> Matrix:
         """The weights of innovations 0 to `lag` samples ahead: cᵀP((F − KH)ᵀ)ʲHᵀ/S."""
@@ -89,6 +98,11 @@ class Steady:
             return float(readout @ (leap @ self.covariance @ leap.T + spread) @ readout)
         entry = self.covariance @ readout
         return max(self._unaided - float(entry @ self.information(lag + 1)[1] @ entry), 0.0)
+
+    def unseen(self, horizon: int) -> float:
+        """The part of a prediction's error that is still to be driven."""
+        system = self.system
+        return float(system.readout @ ahead(system.transition, system.drive, horizon)[1] @ system.readout)
 
     @cached_property
     def memory(self) -> int:

@@ -14,7 +14,7 @@ def _advance(row: Doubles, loop: Doubles, scratch: Doubles) -> None:
 
 
 @helper
-def _inner(a: Doubles, b: Doubles) -> float:
+def inner(a: Doubles, b: Doubles) -> float:
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -37,20 +37,20 @@ def refine(
         nu, total = innovation[k] + 0.0, variance
         if now + k < memory:
             if seen[k] == seen[k]:
-                nu -= _inner(path, error)
+                nu -= inner(path, error)
                 for i in range(len(path)):
-                    spread[i] = _inner(excess[i], path)
-                total = max(variance + _inner(path, spread), 1e-30 * variance)
+                    spread[i] = inner(excess[i], path)
+                total = max(variance + inner(path, spread), 1e-30 * variance)
                 for i in range(len(path)):
                     error[i] += spread[i] * nu / total
                     for j in range(len(path)):
                         excess[i, j] -= spread[i] * spread[j] / total
             else:
-                innovation[k] = _inner(path, error)
+                innovation[k] = inner(path, error)
             _advance(path, loop, spread)
         out[len(waits), k], out[len(waits) + 1, k] = nu / (total * widened) ** 0.5, total / variance
         for i in range(len(waits)):
             age = now + k - waits[i]
             if 0 < age < memory:
                 _advance(paths[i], loop, spread)
-            out[i, k] = _inner(paths[i], error) if 0 <= age < memory else 0.0
+            out[i, k] = inner(paths[i], error) if 0 <= age < memory else 0.0

@@ -117,7 +117,7 @@ class Process:
             sent=np.pad(self.sent, more),
             source=np.pad(self.source, more),
             covariance=np.pad(self.covariance, more),
-            stationary=self.stationary and growth(matrix, self.continuous) < 0,
+            stationary=self.stationary and growth(transition, self.continuous) < 0,
         )._settled()
 
     def sampled(self, rate: float) -> Self:

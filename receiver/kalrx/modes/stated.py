@@ -9,7 +9,15 @@ from kalrx import limits
 from kalrx.blocks.base import Chain, Status, exact
 from kalrx.blocks.learners import EnvelopeLearner, Learner, Model, SpectrumLearner
 from kalrx.blocks.phase import PhaseLoop
-from kalrx.blocks.pointwise import Amend, Apply, carrier_weight, over_level, with_lock
+from kalrx.blocks.pointwise import (
+    Amend,
+    Apply,
+    carrier_weight,
+    over_level,
+    weighted_and_locked,
+    weighted_over_level,
+    with_lock,
+)
 from kalrx.blocks.resampler import Fir
 from kalrx.blocks.smoother import Detector, Smoother
 from kalrx.blocks.trend import Trend
@@ -87,7 +95,7 @@ def _correlation(plan: Plan) -> float:
 
 def _smooth(
     chain: Chain, plan: Plan, model: Model, detector: Detector, learner: Learner | None, spare: float
-) -> Smoother:
+) -> None:
     """`spare` is the delay, in seconds, of what will follow."""
     config, span = plan.config, chain.rate / plan.slowest
     longest = min(
@@ -109,7 +117,7 @@ def _smooth(
         raise ConfigError("exact_start: needs a stated `amplitude` and `noise`")
     lags = [lag, *(round(each * chain.rate) for each in config.lags)]
     band = min(plan.bandwidth / chain.rate, 0.5)
-    return chain.add(
+    chain.add(
         Smoother(
             chain.clock, model, detector, lags, span=span / tau, band=band, learner=learner,
             exact=config.exact_start,
@@ -120,7 +128,7 @@ def _smooth(
 def _linear(
     chain: Chain, plan: Plan, gain: float | None, noise_scale: float | None, spare: float,
     unevenness: float | None = None,
-) -> Smoother:  # fmt: skip
+) -> None:  # fmt: skip
     """Smooth an arm that holds `gain` times the message. The stated noise is in it `noise_scale` times.
 
     With an `unevenness`, the second row is the message's weight in each sample, and that is its variance.
@@ -135,7 +143,7 @@ def _linear(
     white = guess**2 * power if white is None else white
     observation = Observation(message, white, guess, colored=colored, correlation=_correlation(plan))
     model = Model(observation, output_scale=1.0 if gain else guess, unevenness=unevenness or 0.0)
-    return _smooth(chain, plan, model, "linear" if unevenness is None else "weighted", learner, spare)
+    _smooth(chain, plan, model, "linear" if unevenness is None else "weighted", learner, spare)
 
 
 def _keep_sideband(chain: Chain, plan: Plan) -> None:
@@ -156,13 +164,7 @@ def _chopped(chain: Chain, plan: Plan, spare: float) -> None:
     if not waveform.power:
         raise ConfigError("waveform: is zero at every sample")
     chain.add(Correlator(chain.clock, waveform))
-    smoother = _linear(chain, plan, config.amplitude, 1 / waveform.power, spare, waveform.unevenness)
-    taken = 1 - smoother.steady.system.noise / smoother.steady.innovation_variance
-    if waveform.peak * (taken if config.amplitude and config.noise else 1) > 2.001:
-        raise ConfigError(
-            f"waveform: its peak power is {waveform.peak:.3g} times its mean, so the gains would overshoot; "
-            "over 2 needs a stated amplitude and noise, and a message that is slower or weaker"
-        )
+    _linear(chain, plan, config.amplitude, 1 / waveform.power, spare, waveform.unevenness)
 
 
 def coherent(plan: Plan, spare: float) -> Chain:
@@ -179,9 +181,11 @@ def coherent(plan: Plan, spare: float) -> Chain:
     if config.mode == "am" and not config.amplitude:
         if not plan.tracked:
             chain.add(Apply(chain.clock, with_lock))
+        if image:
+            chain.add(Apply(chain.clock, weighted_and_locked))
         chain.add(Trend(chain.clock, "level", plan.trend_step))
-        chain.add(Apply(chain.clock, over_level))
-        _linear(chain, plan, config.index, None, spare)
+        chain.add(Apply(chain.clock, weighted_over_level if image else over_level))
+        _linear(chain, plan, config.index, None, spare, _SINE if image else None)
         return chain
     level = config.amplitude or 0.0 if config.mode == "am" else config.offset
     if image:
@@ -210,7 +214,7 @@ def angle(plan: Plan, spare: float) -> Chain:
         learner, white = EnvelopeLearner(1024, image, config.amplitude, variance), 1e-3
     first_sum = 1 / 12 if plan.tracked or plan.start else 0.0
     seen = Observation(_message(plan, chain.rate), white, gain, fm, colored, _correlation(plan), first_sum)
-    model = Model(seen, 1 / amplitude, unevenness=_SINE if image else 0.0)
+    model = Model(seen, 1 / amplitude, unevenness=_SINE if image else 0.0, scaled=bool(config.amplitude))
     _smooth(chain, plan, model, "real angle" if image else "angle", learner, spare)
     return chain
 

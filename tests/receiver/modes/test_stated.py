@@ -6,8 +6,9 @@ import pytest
 from scipy import linalg, signal
 
 from gaussian import decibels, error, posterior, predicted, receive, stated, transmit, without
-from kalrx import ConfigError, Receiver
+from kalrx import Receiver
 from kalrx.simulate import add_noise, draw, modulate
+from kalrx.theory import autocovariance
 
 COUNT = 60
 MESSAGE = {"kind": "arma", "ar": [1.2, -0.4], "ma": [0.5], "drive": 0.2}
@@ -125,12 +126,41 @@ def test_any_periodic_carrier(waveform):
     assert decibels(error(got.estimate, a), got.error) < 0.3
     unmodulated = stated(message=config["message"], noise=4 / np.mean(carrier**2), lag=0.1)
     assert got.error == pytest.approx(predicted(unmodulated), rel=1e-3)
-    assert np.var(got.innovation) == pytest.approx(1, abs=0.05)
+    lit = got.innovation[carrier != 0] if max(waveform) == 3 else got.innovation
+    assert np.var(lit) == pytest.approx(1, abs=0.05)
 
 
-def test_a_carrier_too_peaky_for_steady_gains_is_refused():
-    with pytest.raises(ConfigError, match="peak power is 10 times"):
-        Receiver(stated("dsb", noise=1e-4, waveform=[1] + [0] * 9, carrier=100))
+@pytest.mark.parametrize("lag", [-2, 0, 5])
+@pytest.mark.parametrize("more", [{"format": "rf32_le"}, {"waveform": [3, 0, 0, -1], "carrier": 0.1}])
+def test_gains_that_follow_the_carrier_give_the_brute_force_posterior(more, lag):
+    config = stated("dsb", 1, MESSAGE, 0.01, lag=lag, lags=[2] * (lag >= 0), exact_start=True) | more
+    y, carrier = transmit(config, COUNT)[1], modulate(np.ones(COUNT), config)
+    prior = linalg.toeplitz(autocovariance(MESSAGE, 1, COUNT))
+    covariances = prior, prior * carrier, prior * np.outer(carrier, carrier) + 0.01 * np.eye(COUNT)
+    for chunk in 1, COUNT:
+        got = receive(config, y, chunk)
+        np.testing.assert_allclose(got.estimate, posterior(*covariances, y, lag)[0], atol=1e-4)
+        if lag >= 0:
+            np.testing.assert_allclose(got.by_lag[0], posterior(*covariances, y, 2)[0], atol=1e-4)
+
+
+@pytest.mark.parametrize("omitted", [(), ("noise",)])
+@pytest.mark.parametrize("lag", [-0.002, 0.03])
+@pytest.mark.parametrize(
+    "more", [{"mode": "dsb"}, {"mode": "pm", "index": 3}, {"mode": "fm", "deviation": 8}]
+)
+def test_real_samples_at_a_high_snr(more, lag, omitted):
+    config = stated("dsb", message={"order": 2, "corner": 5}, format="rf32_le", lag=lag) | more
+    config["noise"] = {"variance": 1e-4 if omitted else 1e-6}
+    a, y = transmit(config, 80_000)
+    got = receive(without(config, *omitted), y)
+    assert got.status["signal"]
+    np.testing.assert_allclose(receive(without(config, *omitted), y, 777).estimate, got.estimate, atol=1e-3)
+    if omitted:
+        assert decibels(error(got.estimate, a), error(receive(config, y).estimate, a)) < 1
+    else:
+        assert decibels(error(got.estimate, a), got.error) < 0.4
+        assert np.var(got.innovation[9000:]) == pytest.approx(1, abs=0.04)
 
 
 NOISES = {"baseband": 0.5, "dsb": 0.5, "am": 0.02, "usb": 0.5, "pm": 0.03, "fm": 0.03}
@@ -143,8 +173,9 @@ def radio(mode, **more):
 
 @pytest.mark.parametrize("mode", NOISES)
 @pytest.mark.parametrize("omitted", [("noise",), ("amplitude",), ("noise", "amplitude")], ids="+".join)
-def test_what_is_omitted_is_learned(mode, omitted):
-    config = radio(mode, amplitude=0.01, noise={"variance": NOISES[mode] * 1e-4})
+@pytest.mark.parametrize("format", ["cf32_le", "rf32_le"])
+def test_what_is_omitted_is_learned(mode, omitted, format):
+    config = radio(mode, format=format, amplitude=0.01, noise={"variance": NOISES[mode] * 1e-4})
     a, y = transmit(config, 200_000)
     got, best = receive(without(config, *omitted), y, 5000), receive(config, y)
     scale = 0.01 if "amplitude" in omitted and mode in ("baseband", "dsb", "usb") else 1
@@ -157,7 +188,7 @@ def test_what_is_omitted_is_learned(mode, omitted):
 @pytest.mark.parametrize(("mode", "index"), [("am", 0.3), ("dsb", 1), ("pm", 0.8), ("pm", 3), ("fm", 1)])
 def test_a_mistuned_carrier_is_tracked(mode, index, format):
     config = radio(mode, index=index, format=format, noise={"variance": NOISES[mode] / 3})
-    a, y = transmit(config | {"carrier": config["carrier"] + 17}, 200_000)
+    a, y = transmit(config | {"carrier": config["carrier"] + 47}, 200_000)
     got = receive(without(config, "phase"), y)
     sign = np.sign(got.estimate @ a) if mode == "dsb" else 1
     wrong = (sign * got.estimate - a)[100_000:-4000]
@@ -165,7 +196,7 @@ def test_a_mistuned_carrier_is_tracked(mode, index, format):
         assert np.mean(wrong**2) < 0.03
         wrong = signal.detrend(wrong.reshape(-1, 1000))
     assert decibels(np.mean(wrong**2), got.error) < 1
-    assert got.status["carrier"] == pytest.approx(config["carrier"] + 17, abs=10 if mode == "fm" else 1)
+    assert got.status["carrier"] == pytest.approx(config["carrier"] + 47, abs=20 if mode == "fm" else 1)
 
 
 @pytest.mark.parametrize("format", ["cf32_le", "rf32_le"])
@@ -195,6 +226,15 @@ def test_coloured_noise_about_the_carrier(mode, format):
     assert decibels(error(got.estimate, a), got.error) < 0.4
     assert got.status["signal"]
     assert not receive(config, add_noise(hum, 0.02, rng)).status["signal"] or mode == "pm"
+
+
+@pytest.mark.parametrize("mode", ["am", "dsb", "fm"])
+def test_a_strong_real_signal_with_only_its_message_stated(mode):
+    config = radio(mode, format="rf32_le", noise={"variance": 1e-4})
+    a, y = transmit(config | {"carrier": config["carrier"] + 20}, 200_000)
+    got = receive(without(config, "phase", "noise", "amplitude"), y)
+    assert decibels(error(np.sign(got.estimate @ a) * got.estimate, a), got.error) < 2.5
+    assert decibels(got.error, predicted(config)) < 2.5
 
 
 @pytest.mark.parametrize("seed", range(4))
