@@ -28,7 +28,7 @@ def declared(options: Options, policy: Policy) -> Layout:
     if options.config is None:
         return {}
     path = Path(options.config)
-    document = config_file._read(path)
+    document = config_file.read_document(path)
     with _within(str(path)):
         for key in _named("the file", document):
             if key != "streams":

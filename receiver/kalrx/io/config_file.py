@@ -23,7 +23,7 @@ class _Implied(str):
 
 def load_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The keys of one receiver, for `Config.parse`. A required key may be left for the caller to add."""
-    data = _read(Path(path))
+    data = read_document(Path(path))
     try:
         return normalise(data)
     except ConfigError as error:
@@ -35,7 +35,7 @@ def load_configs(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
 
     Keys outside the list are shared. A receiver may also have a radio `frequency` and an `output` file.
     """
-    data = _read(Path(path))
+    data = read_document(Path(path))
     try:
         shared = {"receivers": data} if isinstance(data, list) else data
         listed = shared.pop("receivers", [{}]) if isinstance(shared, dict) else [{}]
@@ -116,7 +116,8 @@ def _model(path: str, model: Mapping[str, Any]) -> dict[str, Any]:
     return spelled
 
 
-def _read(path: Path) -> Any:
+def read_document(path: Path) -> Any:
+    """What a JSON or TOML file holds, unchecked."""
     with path.open("rb") as file:
         data = file.read(limits.MAX_CONFIG_BYTES + 1)
     if len(data) > limits.MAX_CONFIG_BYTES:
