@@ -8,6 +8,7 @@ import typer
 
 from kalrx.errors import KalrxError
 from kalrx_cli import inputs, remote
+from kalrx_cli.interrupts import Interrupts
 from kalrx_cli.terminal import say
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def feed(
         keys = {key: getattr(recording, key) for key in ("sample_rate", "format", "frequency")}
         client.put_stream(stream, existing | {key: value for key, value in keys.items() if value is not None})
         warnings, away = inputs.Warnings(recording), False
-        with remote.Stop() as interrupts, client.produce(stream, reconnect=not fast) as producer:
+        with Interrupts() as interrupts, client.produce(stream, reconnect=not fast) as producer:
             interrupts.patient = True
             for chunk in interrupts.until_signal(_chunks(recording, loop, fast)):
                 warnings.tell()

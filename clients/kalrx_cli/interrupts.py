@@ -1,12 +1,16 @@
 """Lets Ctrl-C end a run between two chunks, so that its outputs can be finished."""
 
+import math
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from typing import Any, Self, TypeVar
 
 T = TypeVar("T")
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_ECHO_SECONDS = 0.5
+"""Signals this close are one: `timeout` signals the command and then its whole group."""
 
 
 class Interrupts:
@@ -17,6 +21,7 @@ class Interrupts:
         self.patient = False
         """Whether a first signal waits for the chunk in hand."""
         self._waiting = False
+        self._heard = -math.inf
         self._before: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
@@ -27,10 +32,17 @@ class Interrupts:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for number, handler in self._before.items():
-            signal.signal(number, handler)
+        # An echo that came after the handlers were put back would kill the process.
+        try:
+            time.sleep(max(self._heard + _ECHO_SECONDS - time.monotonic(), 0))
+        finally:
+            for number, handler in self._before.items():
+                signal.signal(number, handler)
 
     def _handle(self, number: int, frame: object) -> None:
+        if time.monotonic() - self._heard < _ECHO_SECONDS:
+            return
+        self._heard = time.monotonic()
         repeated, self.signal = self.signal is not None, number
         if repeated or self._waiting or not self.patient:
             raise KeyboardInterrupt

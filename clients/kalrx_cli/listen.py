@@ -8,6 +8,7 @@ import typer
 from kalrx.errors import KalrxError
 from kalrx_cli import inputs, remote
 from kalrx_cli.config_flags import config_flags
+from kalrx_cli.interrupts import Interrupts
 from kalrx_cli.terminal import say
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def listen(
             if receiver is None
             else client.listen(stream, receiver, arrays=_ARRAYS[kind], agc=agc, squelch=squelch)
         )
-        interrupts = stack.enter_context(remote.Stop())
+        interrupts = stack.enter_context(Interrupts())
         capture = Capture(output, kind, seconds, stack)
         interrupts.patient = True
         try:

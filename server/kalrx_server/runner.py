@@ -6,6 +6,7 @@ import signal
 import socket
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, as_completed
 from contextlib import contextmanager, suppress
@@ -41,6 +42,7 @@ class _Server(uvicorn.Server):
         host, port = self.socket.getsockname()[:2]
         self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         self.ready: Future[None] = Future()
+        self._signalled = 0.0
         self._service = Service(options, self._backend)
         config = uvicorn.Config(
             create_app(self._service),
@@ -80,7 +82,10 @@ class _Server(uvicorn.Server):
         await monitoring.report(self._backend)
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-        self.force_exit = self.should_exit and sig == signal.SIGINT
+        if not self.should_exit:
+            self._signalled = time.monotonic()
+        # `timeout` signals twice at once, which is not a second Ctrl-C.
+        self.force_exit = sig == signal.SIGINT and time.monotonic() - self._signalled > 0.5
         self.should_exit = True
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:

@@ -62,8 +62,9 @@ def test_a_pipe_adds_no_delay_and_ends_quietly_when_closed(start):
     assert (process.wait(PATIENCE), process.stderr.read()) == (141, b"")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_ctrl_c_finishes_the_files(start, tmp_path, number):
+@pytest.mark.parametrize(("number", "times"), [(signal.SIGINT, 1), (signal.SIGTERM, 20)])
+def test_ctrl_c_finishes_the_files(start, tmp_path, number, times):
+    """`timeout` signals twice at once. A longer echo cannot miss the last write."""
     process = start(f"{LIVE} --carrier 12k -o out.wav -o out.npz")
     process.stdin.write(band_bytes(2))
     deadline = time.monotonic() + PATIENCE
@@ -71,7 +72,9 @@ def test_ctrl_c_finishes_the_files(start, tmp_path, number):
         assert process.poll() is None
         assert time.monotonic() < deadline
         time.sleep(0.02)
-    process.send_signal(number)
+    for _ in range(times):
+        process.send_signal(number)
+        time.sleep(0.0005)
     assert process.wait(PATIENCE) == 128 + number
     assert b"stopped; wrote out.wav" in process.stderr.read()
     assert soundfile.info("out.wav").frames == len(np.load("out.npz")["estimate"]) > 9000
