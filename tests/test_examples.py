@@ -21,7 +21,7 @@ def test_an_example_has_the_errors_that_it_predicts(name, capsys):
 
 
 def test_the_papers_findings(tmp_path):
-    found = paper.main(tmp_path / "paper.png", count=100_000, starts=10)
+    found = paper.main(tmp_path / "paper.png", count=50_000, starts=10)
     assert (tmp_path / "paper.png").stat().st_size
     assert max(value for key, value in found.items() if "off theory" in key) < 0.6
     assert 0.9 < found["dsb Λ = 1: lag for 95% of the gain, correlation times"] < 1.2

@@ -34,14 +34,16 @@ class Varying:
         doubt = 1 / max(1, system.start[0, 0] / steady.innovation_variance / 1e9)
         first = system.start if exact else steady.covariance + doubt * system.start
         self._covariance = np.array(first, order="C")
-        self._pending = np.zeros((min(max(0, *lags), limits.MAX_VARYING_WORK // order**2) + 1, order + 1))
+        self._longest = min(max(0, *lags), limits.MAX_VARYING_WORK // order**2)
+        self._pending = np.zeros((2, order + 1, self._longest + 2))
         self._tally = np.r_[loop.tally[0], np.zeros(varying.ERRORS - 1 + len(lags))]
         self._tape, self._count = Tape(held), 0
 
     def load(self, steady: Steady, gains: Gains, scale: float) -> None:
         system = steady.system
         self._noise, self._taken = system.noise, 1 - system.noise / steady.innovation_variance
-        self._reach = min(len(self._pending) - 1, 2 * steady.enough_lag(len(self._pending), 1e-4) + 32)
+        self._reach = min(self._longest, 2 * steady.enough_lag(self._longest, 1e-4) + 32)
+        self._pending[:, :, : -self._reach - 1] = 0
         self._model = np.vstack([system.transition, system.drive, *[gains.readout * scale] * 3])
         self._unseen = steady.unseen(gains.horizon) * scale**2
 

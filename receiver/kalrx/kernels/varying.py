@@ -30,6 +30,25 @@ def _measure(angle: bool, a: float, b: float, x: float, p: float, noise: float) 
     return nu, 2 * s * s, noise + (blur * c / np.pi) ** 2, 0.25 - 0.25 * b * c
 
 
+@helper
+def _revise(
+    old: Doubles, new: Doubles, count: int, seen: Doubles, weight: float, total: float, transition: Doubles
+) -> None:
+    """Take an innovation into the last `count` columns, carry them a step, and move them one to the left."""
+    n, at = len(seen), old.shape[1] - count
+    links, errors, revised = old[0, at:], old[n, at:], new[n, at - 1 :]
+    for m in range(count):
+        revised[m] = errors[m] - links[m] * links[m] * (weight / total)
+    for i in range(n):
+        row, pull = new[i, at - 1 :], transition[i, 0] - inner(transition[i], seen) * weight / total
+        for m in range(count):
+            row[m] = pull * links[m] + 1e-150  # No denormals.
+        for j in range(1, n):
+            source, factor = old[j, at:], transition[i, j]
+            for m in range(count):
+                row[m] += factor * source[m]
+
+
 @kernel
 def run(
     angle: bool, first: Floats, second: Floats, noise: float, model: Doubles, lags: Doubles, reach: int,
@@ -37,18 +56,21 @@ def run(
 ) -> None:  # fmt: skip
     """`model` is the transition, the drive, the readout and two rows of scratch.
 
-    `pending` is a ring with a row for each recent estimate: its error's covariance with the state's, then
-    its error. `out` gets the predicted readout and the step of x[0]. `later` ends at these samples: row i
-    gathers what innovations up to lags[i] ahead add to each estimate, and the last holds the innovations.
+    `pending` is two tables, used in turn. Each recent estimate has a column, the newest last: its error's
+    covariance with the state's, then its error. `out` gets the predicted readout and the step of x[0].
+    `later` ends at these samples: row i gathers what innovations up to lags[i] ahead add to each estimate,
+    and the last holds the innovations.
     """
-    n, size, held = len(p), len(pending), later.shape[1] - len(first)
+    n, size, held = len(p), pending.shape[2], later.shape[1] - len(first)
     transition, drive, readout = model[:n], model[n : 2 * n], model[2 * n]
     seen, scratch, x = model[2 * n + 1], model[2 * n + 2], state[:n]
     for k in range(len(first)):
-        a, b, new = np.float64(first[k]), np.float64(second[k]), pending[(now + k) % size]
+        a, b = np.float64(first[k]), np.float64(second[k])
+        old, new = pending[(now + k) & 1], pending[(now + k + 1) & 1]
         for i in range(n):
-            seen[i], new[i] = p[i, 0], inner(p[i], readout)
-        out[0, k], new[n] = inner(readout, x), inner(readout, new)
+            seen[i], scratch[i] = p[i, 0], inner(p[i], readout)
+            old[i, size - 1] = scratch[i]
+        out[0, k], old[n, size - 1] = inner(readout, x), inner(readout, scratch)
         nu, weight, total, rate = 0.0, 0.0, 1.0, tally[RATE]
         # A sample of exactly zero has lost the carrier's phase, so it is as good as missing.
         if a + b == a + b and (b != 0 if angle else a != 0):
@@ -61,18 +83,15 @@ def run(
             tally[EVIDENCE] += rate * (evidence + 1e-99 - tally[EVIDENCE])
             later[len(lags), held + k] = white
         tally[WEIGHT] += rate * (1 - tally[WEIGHT])
-        for age in range(min(reach, held + k) + 1):
-            row = pending[(now + k - age) % size]
-            gain = row[0] / total
-            row[n] -= gain * weight * row[0]
-            for i in range(len(lags)):
-                if age <= lags[i]:
-                    later[i, held + k - age] += gain * nu
-                if age == min(lags[i], reach):
-                    tally[ERRORS + i] += rate * (row[n] - tally[ERRORS + i])
-            for i in range(n):
-                row[i] = row[i] - gain * weight * seen[i] if age < reach else 0.0
-            _carry(row, transition, scratch)
+        count = min(reach, held + k) + 1
+        _revise(old, new, count, seen, weight, total, transition)
+        for i in range(len(lags)):
+            span = min(int(lags[i]) + 1, count)
+            links, estimates = old[0, size - span :], later[i, held + k + 1 - span :]
+            for m in range(span):
+                estimates[m] += links[m] * (nu / total)
+            if count > min(lags[i], reach):
+                tally[ERRORS + i] += rate * (new[n, size - span - 1] - tally[ERRORS + i])
         out[1, k] = seen[0] * nu / total
         for i in range(n):
             x[i] += seen[i] * nu / total

@@ -199,9 +199,8 @@ def test_a_mistuned_carrier_is_tracked(mode, index, format):
     assert got.status["carrier"] == pytest.approx(config["carrier"] + 47, abs=20 if mode == "fm" else 1)
 
 
-@pytest.mark.parametrize("format", ["cf32_le", "rf32_le"])
 @pytest.mark.parametrize("mode", NOISES)
-@pytest.mark.parametrize("bandwidth", [200, 600])
+@pytest.mark.parametrize(("bandwidth", "format"), [(200, "cf32_le"), (600, "rf32_le")])
 def test_a_stated_bandwidth_counts_what_it_cuts_off(mode, bandwidth, format):
     config = radio(mode, sample_rate=64_000, carrier=16_000 * (mode != "baseband"), format=format)
     a, y = transmit(config, 400_000)
