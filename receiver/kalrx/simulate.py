@@ -89,7 +89,7 @@ _STATIONS: dict[str, tuple[dict[str, Any], float, str, float]] = {
     "cw": ({"mode": "usb", "preset": "cw"}, -2 / 96, "morse", -2),
     "dsb": ({"mode": "dsb", "bandwidth": 3000}, 15 / 96, "tune", 9),
     "pm": ({"mode": "pm", "bandwidth": 3000}, -32 / 96, "voice", 9),
-    "fm": ({"mode": "fm", "bandwidth": 3000, "deviation": 2500}, 28 / 96, "tune", 11),
+    "fm": ({"mode": "fm", "bandwidth": 3000, "deviation": 2500}, 28 / 96, "tune", 14),
 }
 _LOOP, _NOISE = 12, 1e-3
 

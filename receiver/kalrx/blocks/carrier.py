@@ -50,8 +50,9 @@ class CarrierLoop(Block):
         self._loops[:, k.Q0 :] = table[:, :3] * time ** np.array([1, 3, 5]) * self._power**2
         self._drifts = (table[:, 3] * time**2 * self._power) ** 2
         self._loops[:, k.P00] = 0.1
-        self._state = np.zeros(15)
+        self._state = np.zeros(21)
         self._state[k.WHISTLE] = np.nan
+        self._state[k.SPIKE] = spike / rate if abs(spike) < band else np.nan
         self._state[k.RANGE] = (self._reach + 0.25 / probes) * probes
         self._state[k.SHARE] = self._window @ self._window * max(1, rate / group / (2 * band))
         self._found, self._doubted = False, 0
@@ -111,17 +112,18 @@ class CarrierLoop(Block):
 
     def _consider(self, line: Line, steps: int, sure: bool) -> None:
         state, best = self._state, self._loops[int(self._state[k.BEST])]
-        frequency = line.frequency * len(self._window)
-        phase = line.phase + frequency * (steps + 1) / 2
-        bins = abs(frequency - best[k.FREQUENCY]) * steps if self._found else np.inf
+        frequency, since = line.frequency * len(self._window), (steps + 1) / 2
+        bins = abs(frequency + best[k.DRIFT] * since - best[k.FREQUENCY]) * steps if self._found else np.inf
         same = bins < 1.5
-        if sure and (same or not (self._on_spike or line.amplitude > 2 * state[k.LEVEL])):
+        if sure and (bins < 3 or not (self._on_spike or line.amplitude > 2 * state[k.LEVEL])):
             return
+        drift = best[k.DRIFT] if same else 0.0
+        phase = line.phase + frequency * since + drift * since**2 / 2
         slip = phase - best[k.PHASE]
         if not (bins < 0.25 and abs(slip - round(slip)) < 0.15):
             # The steadiest loops keep what they know of a carrier that may only have paused.
-            kept = 2 if same else 0
-            self._seed(kept, phase - round(slip), frequency, line.snr, steps)
+            self._seed(2 if same else 0, phase - round(slip), frequency + drift * since, line.snr, steps)
+            self._loops[2:, k.DRIFT] = drift
         state[k.LEVEL], state[k.LOCKED] = line.amplitude, 1
         state[k.STRENGTH] = min((2 * line.snr / steps) ** 0.5, 4)
         state[k.CONFIDENCE] = max(state[k.CONFIDENCE], k.RELOCK)

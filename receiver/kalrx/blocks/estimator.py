@@ -13,6 +13,7 @@ from kalrx.blocks.base import Block, Clock, Rows, Status, Tape, empty
 from kalrx.blocks.noise import NoiseSource
 from kalrx.kernels import filtering, prior, sidebands, spectral
 from kalrx.kernels.jit import Doubles
+from kalrx.kernels.lanes import padded
 
 HOPS = 5
 """Hops of delay: a frame is four, and the next frame is seen before it is estimated."""
@@ -56,6 +57,7 @@ class Estimator(Block):
         bins, (low, high) = np.arange(size // 2 + 1), np.array(band) * size / rate
         mask = np.clip(np.minimum(bins - low, high - bins) + 2.5, 0, 1)
         count = min(max(int(high + 3.5), 6), len(bins))
+        self._count = count
         shape = mask * equaliser(bins * rate / size)
         noise.prepare(bins * rate / size, int(low), count)
         self._shape, self._unit = shape.astype(np.complex64), float(abs(shape).max()) ** 2
@@ -65,7 +67,7 @@ class Estimator(Block):
             abs(shape) ** 2 * np.where((bins == 0) | (bins == size // 2), 1, 2) / size
         )
         self._threshold = 0.06 * mask.sum() + mask.sum() ** 0.5 + 2.5
-        self._memory, self._work = prior.new_memory(count), empty(prior.ROWS, count)
+        self._memory, self._work = prior.new_memory(count), np.zeros((prior.ROWS, padded(count)), np.float32)
         self._held, self._overlap = np.zeros(len(bins), np.complex64), np.zeros((2, size), np.float32)
         self._verdict, self._level, self._present = np.zeros(5), np.zeros(2), False
         self._tape, self._age = Tape(size), 0
@@ -113,5 +115,5 @@ class Estimator(Block):
         status["snr_db"] = 10 * log10(min(max(total / floor - 1, 1e-3), 1e15)) if floor > 1e-60 else -30.0
 
     def describe(self) -> dict[str, Any]:
-        count, spacing = self._work.shape[1], float(self.clock.rate) / (4 * self._hop)
+        count, spacing = self._count, float(self.clock.rate) / (4 * self._hop)
         return {"kind": "learned", "bin_width": spacing, "gains": self._bins[spectral.GAIN, :count].tolist()}

@@ -21,7 +21,7 @@ def _table(lowpass: LowPass, unit: int) -> Rows:
     """The taps, after enough zeros to fill whole vector registers."""
     count = min(unit, _PHASES)
     table = phases(lowpass, count)[:, : 2 * lowpass.reach + 1 + (unit > 1)]
-    return np.ascontiguousarray(np.pad(table, ((0, 0), (-table.shape[1] % 16, 0))))
+    return np.ascontiguousarray(np.pad(table, ((0, 0), (-table.shape[1] % 32, 0))))
 
 
 class Resampler(Block):

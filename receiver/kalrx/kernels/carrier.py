@@ -13,6 +13,8 @@ PHASE, FREQUENCY, DRIFT, P00, P01, P02, P11, P12, P22, SCORE, Q0, Q1, Q2 = range
 # The tracker's own state.
 START, SLOPE, BEST, FILLED, STEPS, DUE, LEVEL, NOISE, LAST = range(9)
 CONFIDENCE, LOCKED, RANGE, SHARE, WHISTLE, STRENGTH = range(9, 15)
+# The radio's DC offset: its cycles a sample (or NaN), phase, amplitude, age, and whether it is taken off.
+SPIKE, SPIKE_PHASE, SPIKE_RE, SPIKE_IM, SPIKE_AGE, CANCEL = range(15, 21)
 SURE, RELOCK = 25.0, 17.0
 """Log-likelihood ratios of a carrier to none: the most that is banked, and what a search is worth."""
 SEARCH_EVERY = 8
@@ -160,6 +162,34 @@ def _step(loops: Doubles, state: Doubles, re: float, im: float, size: float, squ
 
 
 @kernel
+def _cancel(state: Doubles, first: int, re: Floats, im: Floats) -> None:
+    a, b = f32(state[SPIKE_RE]), f32(state[SPIKE_IM])
+    step = np.int64(state[SPIKE] * 2.0**32)
+    phase = np.int64(state[SPIKE_PHASE] * 2.0**32) + step * first
+    for k in range(len(re)):
+        c, s = cos_sin(f32(np.int32(phase + step * k)) * f32(2.0**-32))
+        re[k], im[k] = re[k] - (a * c - b * s), im[k] - (a * s + b * c)
+
+
+@kernel
+def _follow_spike(
+    re: Floats, im: Floats, size: int, apart: float, window: Floats, state: Doubles, scratch: Floats
+) -> None:
+    """Average what a step holds at the DC offset's frequency. The carrier is `apart` turns a step from it."""
+    group = size // len(re)
+    start = state[SPIKE_PHASE] + state[SPIKE] * (group - 1) / 2
+    _rotate(re, im, start, state[SPIKE] * group, 0, scratch[0], scratch[1])
+    a, b, _ = _weigh(scratch[0], scratch[1], window)
+    state[SPIKE_AGE] += 1
+    rate, rest = max(1 / 256, 1 / state[SPIKE_AGE]), 1 - state[CANCEL]
+    state[SPIKE_RE] += rate * (a + 1e-30 - rest * state[SPIKE_RE])
+    state[SPIKE_IM] += rate * (b + 1e-30 - rest * state[SPIKE_IM])
+    state[SPIKE_PHASE] = (state[SPIKE_PHASE] + state[SPIKE] * size) % 1
+    if state[CONFIDENCE] == SURE:
+        state[CANCEL] = abs(apart) > 0.04
+
+
+@kernel
 def track(
     x: Floats, at: int, squared: bool, loops: Doubles, state: Doubles, held: Floats, past: Floats,
     window: Floats, scratch: Floats, out: Floats,
@@ -175,9 +205,12 @@ def track(
         end = min(x.shape[1], at + size - filled)
         slope = state[SLOPE] / size
         start = share * (state[START] + slope / 2)
-        _rotate(x[0, at:], x[1, at:], start, share * slope, filled, out[0, at:end], out[1, at:end])
-        copy(x[0], at, held[0, filled : filled + end - at])
-        copy(x[1], at, held[1, filled : filled + end - at])
+        kept_re, kept_im = held[0, filled : filled + end - at], held[1, filled : filled + end - at]
+        copy(x[0], at, kept_re)
+        copy(x[1], at, kept_im)
+        if state[CANCEL]:
+            _cancel(state, filled, kept_re, kept_im)
+        _rotate(kept_re, kept_im, start, share * slope, filled, out[0, at:end], out[1, at:end])
         lock, locked = out[2, at:end], f32(state[LOCKED])
         for k in range(len(lock)):
             lock[k] = locked
@@ -193,6 +226,11 @@ def track(
         _rotate(past[0, slot], past[1, slot], state[START] + slope / 2, slope, 0, scratch[0], scratch[1])
         re, im, magnitude = _weigh(scratch[0], scratch[1], window)
         _step(loops, state, re, im, magnitude, squared)
+        if state[SPIKE] == state[SPIKE]:
+            carrier = share * state[SLOPE] - state[SPIKE] * size
+            _follow_spike(
+                past[len(past) - 2, slot], past[len(past) - 1, slot], size, carrier, window, state, scratch
+            )
         state[FILLED], state[STEPS] = 0, state[STEPS] + 1
         doubtful = state[CONFIDENCE] < SURE / 2 or state[STEPS] >= state[DUE]
         if doubtful and magnitude > 0 and int(state[STEPS]) % SEARCH_EVERY == 0:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from kalrx.kernels.jit import Floats, Spectra, cos_sin, f32, kernel, summing_kernel
+from kalrx.kernels.jit import Floats, Spectra, cos_sin, f32, kernel
+from kalrx.kernels.lanes import WIDTH, fma, load, splat, store, total
 
 
 @kernel
@@ -17,46 +18,56 @@ def mix(x: Floats, phase: int, step: int, gain: float, out: Floats) -> None:
 
 @kernel
 def correlate(x: Floats, taps: Floats, out: Floats) -> None:
-    """out[k] += Σ taps[j] · x[k+j], eight taps to a pass over a run that stays in the cache."""
-    whole = len(taps) - len(taps) % 8
-    for at in range(0, len(out), 2048):
-        run = out[at : at + 2048]
-        for j in range(0, whole, 8):
-            t, v = taps[j:], x[at + j :]
-            t0, t1, t2, t3, t4, t5, t6, t7 = t[0], t[1], t[2], t[3], t[4], t[5], t[6], t[7]
-            for k in range(len(run)):
-                first = run[k] + t0 * v[k] + t1 * v[k + 1] + t2 * v[k + 2] + t3 * v[k + 3]
-                run[k] = first + t4 * v[k + 4] + t5 * v[k + 5] + t6 * v[k + 6] + t7 * v[k + 7]
-        for j in range(whole, len(taps)):
-            tap, v = taps[j], x[at + j :]
-            for k in range(len(run)):
-                run[k] += tap * v[k]
+    """out[k] += Σ taps[j] · x[k+j]. Each sum is taken in the same order, wherever in `out` it falls."""
+    wide = len(out) - len(out) % (4 * WIDTH)
+    for k in range(0, wide, 4 * WIDTH):
+        a, b, c, d = load(out, k), load(out, k + WIDTH), load(out, k + 2 * WIDTH), load(out, k + 3 * WIDTH)
+        for j in range(len(taps)):
+            tap, at = splat(taps[j]), k + j
+            a, b = fma(tap, load(x, at), a), fma(tap, load(x, at + WIDTH), b)
+            c, d = fma(tap, load(x, at + 2 * WIDTH), c), fma(tap, load(x, at + 3 * WIDTH), d)
+        store(out, k, a)
+        store(out, k + WIDTH, b)
+        store(out, k + 2 * WIDTH, c)
+        store(out, k + 3 * WIDTH, d)
+    narrow = len(out) - len(out) % WIDTH
+    for k in range(wide, narrow, WIDTH):
+        a = load(out, k)
+        for j in range(len(taps)):
+            a = fma(splat(taps[j]), load(x, k + j), a)
+        store(out, k, a)
+    for k in range(narrow, len(out)):
+        rest, value = x[k:], out[k]
+        for j in range(len(taps)):
+            value += taps[j] * rest[j]
+        out[k] = value
 
 
-@summing_kernel
+@kernel
 def resample(
     x: Floats, table: Floats, at: int, rest: int, step: int, unit: int, rows: int, out: Floats
 ) -> None:
     """Output m starts at + (rest + m·step) / unit samples into the first `rows` (1 or 2) rows of x.
 
     The table holds the taps for evenly spaced fractions of a sample; between them it is interpolated.
+    Its rows are a multiple of two vectors long.
     """
     whole, part, scale = step // unit, step % unit, (len(table) - 1) / unit
+    length, second = table.shape[1], (rows - 1) * x.shape[1]
     for m in range(out.shape[1]):
-        place = rest * scale
-        row = min(int(place), len(table) - 2)
-        taps, re, im, a, b = table[row], x[0, at:], x[rows - 1, at:], f32(0), f32(0)
+        row, a = min(int(rest * scale + 1e-9), len(table) - 2), splat(0)
+        b, c, d, first = a, a, a, row * length
         if len(table) - 1 == unit:
-            for k in range(len(taps)):
-                a += taps[k] * re[k]
-                b += taps[k] * im[k]
+            for k in range(0, length, 2 * WIDTH):
+                even, odd = load(table, first + k), load(table, first + k + WIDTH)
+                a, b = fma(even, load(x, at + k), a), fma(odd, load(x, at + k + WIDTH), b)
+                c, d = fma(even, load(x, second + at + k), c), fma(odd, load(x, second + at + k + WIDTH), d)
         else:
-            following, share = table[row + 1], f32(place - row)
-            for k in range(len(taps)):
-                tap = taps[k] + share * (following[k] - taps[k])
-                a += tap * re[k]
-                b += tap * im[k]
-        out[0, m], out[rows - 1, m] = a, b
+            this, following = splat(1 - (rest * scale - row)), splat(rest * scale - row)
+            for k in range(0, length, WIDTH):
+                tap = fma(this, load(table, first + k), fma(following, load(table, first + length + k), b))
+                a, c = fma(tap, load(x, at + k), a), fma(tap, load(x, second + at + k), c)
+        out[0, m], out[rows - 1, m] = total(a, b), total(c, d)
         at, rest = at + whole, rest + part
         if rest >= unit:
             at, rest = at + 1, rest - unit

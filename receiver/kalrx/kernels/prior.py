@@ -7,6 +7,7 @@ gain and its error. It sees only ratios and is the same for every bin, so it kno
 import numpy as np
 
 from kalrx.kernels.jit import Floats, Spectra, copy, f32, helper, kernel, log2, mean
+from kalrx.kernels.lanes import WIDTH, fma, larger, load, padded, splat, store
 
 FEATURES, WIDE, NARROW = 26, 24, 12
 PAD = 16
@@ -19,7 +20,7 @@ _STEADY = 20
 
 
 def new_memory(bins: int) -> Floats:
-    memory = np.ones((21, bins + 2 * PAD), np.float32)
+    memory = np.ones((21, padded(bins) + 2 * PAD), np.float32)
     memory[[_NEXT, _NOW, _LAST, _OLDER, _SLOW_LOG, _NEAR_NEXT, _NEAR]] = 0.125
     memory[[_CENTRED_NEXT, _CENTRED, _HELD_RE, _HELD_IM, _TURN_RE, _TURN_IM, _STEADY]] = 0
     return memory
@@ -78,7 +79,7 @@ def _admit(y: Spectra, noise: Floats, memory: Floats, bins: int) -> None:
 @kernel
 def describe(y: Spectra, noise: Floats, age: int, memory: Floats, features: Floats) -> None:
     """Take frame number `age`, and give the features of the frame before it."""
-    bins = features.shape[1]
+    bins = len(noise)
     _admit(y, noise, memory, bins)
     ratio, decided, now = memory[_RATIO, PAD:], memory[_DECIDED, PAD:], memory[_NOW, PAD:]
     out = features[0]
@@ -121,22 +122,28 @@ def describe(y: Spectra, noise: Floats, age: int, memory: Floats, features: Floa
         row += 1
 
 
-@helper
-def _layer(inputs: int, weights: Floats, x: Floats, floor: float, out: Floats) -> None:
-    """`inputs` is a constant once this is inlined, so that each sum stays in a register."""
-    for j in range(0, len(out), 2):
-        v, w, first, second = (
-            weights[j * (inputs + 1) :],
-            weights[(j + 1) * (inputs + 1) :],
-            out[j],
-            out[j + 1],
-        )
-        for k in range(x.shape[1]):
-            a, b = v[inputs], w[inputs]
+@kernel
+def _layer(weights: Floats, inputs: int, outputs: int, floor: float, x: Floats, out: Floats) -> None:
+    """Each output is a row of weights and a bias. Six are summed at once, or else two."""
+    bins, row, least = x.shape[1], inputs + 1, splat(floor)
+    for k in range(0, bins, WIDTH):
+        for j in range(0, outputs, 6):
+            w, six = weights[j * row :], outputs >= 6
+            w1, w2, w3 = w[row:], w[2 * row * six :], w[3 * row * six :]
+            w4, w5 = w[4 * row * six :], w[5 * row * six :]
+            a, b, c = splat(w[inputs]), splat(w1[inputs]), splat(w2[inputs])
+            d, e, f = splat(w3[inputs]), splat(w4[inputs]), splat(w5[inputs])
             for i in range(inputs):
-                a += v[i] * x[i, k]
-                b += w[i] * x[i, k]
-            first[k], second[k] = max(a, floor), max(b, floor)
+                v = load(x, i * bins + k)
+                a, b, c = fma(splat(w[i]), v, a), fma(splat(w1[i]), v, b), fma(splat(w2[i]), v, c)
+                d, e, f = fma(splat(w3[i]), v, d), fma(splat(w4[i]), v, e), fma(splat(w5[i]), v, f)
+            store(out, j * bins + k, larger(a, least))
+            store(out, (j + 1) * bins + k, larger(b, least))
+            if six:
+                store(out, (j + 2) * bins + k, larger(c, least))
+                store(out, (j + 3) * bins + k, larger(d, least))
+                store(out, (j + 4) * bins + k, larger(e, least))
+                store(out, (j + 5) * bins + k, larger(f, least))
 
 
 ROWS = FEATURES + WIDE + NARROW + 2
@@ -144,12 +151,12 @@ ROWS = FEATURES + WIDE + NARROW + 2
 
 @kernel
 def infer(weights: Floats, work: Floats) -> None:
-    """From the features in the first rows of `work`, write its last two.
+    """From the features in the first rows of `work`, write its last two. Rows are whole vectors long.
 
     They are log₂ of the ratio of message to noise, and of error to noise.
     """
     wide, narrow = work[FEATURES : FEATURES + WIDE], work[FEATURES + WIDE : ROWS - 2]
-    second = weights[WIDE * (FEATURES + 1) :]
-    _layer(FEATURES, weights, work, f32(0), wide)
-    _layer(WIDE, second, wide, f32(0), narrow)
-    _layer(NARROW, second[NARROW * (WIDE + 1) :], narrow, f32(-24), work[ROWS - 2 :])
+    second, last = weights[WIDE * (FEATURES + 1) :], work[ROWS - 2 :]
+    _layer(weights, len(work[:FEATURES]), len(wide), f32(0), work, wide)
+    _layer(second, len(wide), len(narrow), f32(0), wide, narrow)
+    _layer(second[NARROW * (WIDE + 1) :], len(narrow), len(last), f32(-24), narrow, last)

@@ -27,9 +27,9 @@ ERROR, TOTAL, FLOOR, EVIDENCE, POWER = range(5)
 
 
 @summing_kernel
-def _weigh(y: Spectra, work: Floats, trust: float, bins: Floats, summary: Doubles) -> None:
+def _weigh(y: Spectra, work: Floats, count: int, trust: float, bins: Floats, summary: Doubles) -> None:
     noise, weight, gain, spectrum = bins[NOISE], bins[WEIGHT], bins[GAIN], bins[SPECTRUM]
-    ratio, miss, count = work[prior.ROWS - 2], work[prior.ROWS - 1], work.shape[1]
+    ratio, miss = work[prior.ROWS - 2], work[prior.ROWS - 1]
     error, total, floor, heard = f32(0), f32(0), f32(0), f32(0)
     for k in range(count):
         seen = power(y[k])
@@ -96,7 +96,7 @@ def estimate(
         new, message = y[number], out[0, number]
         prior.describe(new, noise[number], age + number, memory, work)
         prior.infer(weights, work)
-        _weigh(held, work, trust, bins, summary[number])
+        _weigh(held, work, count, trust, bins, summary[number])
         summary[number, EVIDENCE] = _evidence(new, noise[number], bins)
         gain = bins[GAIN]
         for k in range(len(held)):

@@ -1,0 +1,60 @@
+"""The signals on which speed is measured, and the check that a contender has received them."""
+
+import numpy as np
+from scipy import signal
+
+from kalrx import simulate
+from kalrx.io.samples import encode
+
+AUDIO, WIDE = 48_000, 2_400_000
+MESSAGE = {"kind": "butterworth", "order": 2, "corner": 1000, "variance": 0.1}
+MODES = "am", "dsb", "usb", "pm", "fm"
+
+
+def stated(mode: str, count: int, **changes: object) -> tuple[dict, np.ndarray, np.ndarray]:
+    """A config, its message and its samples. A carrier is 3 Hz off, and is tracked."""
+    config = {
+        "sample_rate": AUDIO,
+        "mode": mode,
+        "message": MESSAGE,
+        "amplitude": 1,
+        "noise": {"variance": 0.02},
+    }
+    config |= {"lag": 32 / AUDIO} | ({"deviation": 2000} if mode == "fm" else {}) | changes
+    rng = np.random.default_rng(0)
+    message = simulate.draw(MESSAGE, AUDIO, count, rng)
+    sent = simulate.modulate(message, config | {"carrier": 0 if mode == "usb" else 3})
+    return config, message, simulate.add_noise(sent, 0.02, rng)
+
+
+def band(channels: int, seconds: int) -> tuple[list[dict], np.ndarray, bytes]:
+    """Voice stations in mixed modes, 9375 Hz apart: their configs, their one message at 8 kS/s, and cu8 bytes."""
+    rng = np.random.default_rng(0)
+    message = simulate.draw(MESSAGE | {"order": 4}, 8000, 8000 * seconds, rng)
+    message = signal.sosfiltfilt(signal.butter(4, 300, "high", fs=8000, output="sos"), message)
+    slow, spectrum = signal.resample(message, 16_000 * seconds), np.zeros(WIDE * seconds, complex)
+    bins, configs = np.fft.fftfreq(len(slow), 1 / len(slow)).astype(int), []
+    for number in range(channels):
+        mode = ("usb", "fm", "dsb", "am")[(number - channels) % 4]
+        config = {"mode": mode, "bandwidth": 3000} | ({"deviation": 1500} if mode == "fm" else {})
+        carrier = (number * 101 % 256 - 128) * 9375 + 300_000 * (channels == 1)
+        station = np.fft.fft(simulate.modulate(slow, config | {"sample_rate": 16_000}))
+        spectrum[(bins + carrier * seconds) % len(spectrum)] += station * np.exp(
+            2j * np.pi * rng.random() * (mode != "usb")
+        )
+        configs.append(config | {"sample_rate": WIDE, "format": "cu8", "carrier": carrier})
+    samples = np.fft.ifft(spectrum) * WIDE / 16_000
+    samples = simulate.add_noise(samples, 0.3, rng)
+    return configs, message, encode(samples / np.std(samples) / 4, "cu8")
+
+
+def check(name: str, heard: np.ndarray, message: np.ndarray, rate: float = AUDIO, ratio: float = 1.0) -> None:
+    """Stop unless the end of `heard`, at `ratio` times the message's `rate`, is the message, delayed and filtered."""
+    if ratio != 1:
+        heard = signal.resample(heard, round(len(heard) / ratio))
+    end = min(len(heard), len(message)) - 1000
+    part, truth = heard[end - 5000 : end], message[end - 5900 : end + 900]
+    best = np.argmax(abs(np.correlate(truth, part - part.mean())))
+    frequencies, coherence = signal.coherence(part, truth[best : best + len(part)], rate, nperseg=256)
+    if not (share := coherence[(frequencies > 400) & (frequencies < 1000)].mean()) > 0.7:
+        raise SystemExit(f"{name} is wrong: the message explains only {share:.0%} of its output")
