@@ -21,6 +21,7 @@ def serve(
     config: Annotated[
         str | None, _option("config", "FILE", "Streams and receivers, in TOML or JSON.")
     ] = None,
+    demo: Annotated[bool, _option("demo", "", "Add a simulated band to listen to in the console.")] = False,
     recordings: Annotated[
         str | None, _option("recordings", "DIR", "The folder that streams may play.")
     ] = None,

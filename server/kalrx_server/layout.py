@@ -17,6 +17,7 @@ from kalrx_server.sources.policy import Policy
 from kalrx_server.specs import Json, StreamSpec, check_name, receiver_config
 
 Layout = dict[str, Json]
+_DEMO: Json = {"frequency": 7_100_000, "source": {"kind": "simulator"}}
 
 
 def stream_keys(entry: Json) -> Json:
@@ -24,7 +25,12 @@ def stream_keys(entry: Json) -> Json:
 
 
 def declared(options: Options, policy: Policy) -> Layout:
-    """What the operator's config file declares, checked. Its sources are added to `policy`."""
+    """What `--demo` and the operator's config file declare. The file's sources are added to `policy`."""
+    demo = {"demo": _stream(_DEMO, policy, Path())} if options.demo else {}
+    return demo | _from_file(options, policy)
+
+
+def _from_file(options: Options, policy: Policy) -> Layout:
     if options.config is None:
         return {}
     path = Path(options.config)

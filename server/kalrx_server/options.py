@@ -21,6 +21,7 @@ class Options:
     port: int = 8000
     state: _Path | None = None
     config: _Path | None = None
+    demo: bool = False
     recordings: _Path | None = None
     allow_source: Sequence[str] = ()
     allow_host: Sequence[str] = ()

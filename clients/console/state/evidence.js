@@ -1,0 +1,145 @@
+/** What a receiver's frames say about how it is doing. Everything here has a fixed size. */
+
+/**
+ * @typedef {import("./tuning.js").Json} Json
+ * @typedef {import("../../kalrx.js").Frame} Frame
+ */
+
+const TRACE_SAMPLES = 160;
+export const TRACK_POINTS = 200;
+const TRACK_SECONDS = 0.1;
+const MEMORY_SECONDS = 2;
+const SETTLING_SECONDS = 0.4;
+
+/** A mean over all so far, and then over the last seconds. */
+class Mean {
+  value = 0;
+  seconds = 0;
+
+  /** @param {number} value @param {number} seconds */
+  add(value, seconds) {
+    this.seconds += seconds;
+    this.value += (value - this.value) * Math.min(seconds / Math.min(this.seconds, MEMORY_SECONDS), 1);
+  }
+}
+
+/** @param {Float32Array} window @param {Float32Array} fresh */
+function slide(window, fresh) {
+  const kept = fresh.subarray(-window.length);
+  window.copyWithin(0, kept.length).set(kept, window.length - kept.length);
+}
+
+export class Evidence {
+  /** @type {Json} */
+  status = {};
+  rate = 0;
+  errorVariance = 0;
+  /** When the last frame came, by `performance.now`. */
+  heardAt = -Infinity;
+  estimate = new Float32Array(TRACE_SAMPLES);
+  conventional = new Float32Array(TRACE_SAMPLES);
+  innovation = new Float32Array(TRACE_SAMPLES);
+  /** Hz from the dial, or NaN while there is no lock. @type {number[]} */
+  track = [];
+  /** The predicted gain at each lag that has been tried on this tuning. @type {Map<number, number>} */
+  gains = new Map();
+  /** @type {Json} */
+  #config = {};
+  #age = 0;
+  #untracked = 0;
+  #means = this.#forget();
+
+  /** @param {Json} config */
+  retuned(config) {
+    const apartFromLag = (/** @type {Json} */ each) => JSON.stringify({ ...each, lag: undefined });
+    if (apartFromLag(config) !== apartFromLag(this.#config)) this.gains.clear();
+    if (config.carrier !== this.#config.carrier || config.mode !== this.#config.mode) this.track = [];
+    this.#config = config;
+    this.#age = 0;
+    this.#means = this.#forget();
+  }
+
+  /** @param {Frame} frame */
+  observe({ innovation, length, rate, status, errorVariance }) {
+    if (!length || !innovation) return;
+    const seconds = length / rate;
+    Object.assign(this, { status, rate, errorVariance: errorVariance ?? 0, heardAt: performance.now() });
+    slide(this.innovation, innovation);
+    this.#untracked += seconds;
+    if (this.#untracked >= TRACK_SECONDS) {
+      this.#untracked %= TRACK_SECONDS;
+      this.track.push(status.locked ? status.carrier - this.#config.carrier : Number.NaN);
+      if (this.track.length > TRACK_POINTS) this.track.shift();
+    }
+    this.#age += seconds;
+    if (this.#age < SETTLING_SECONDS) return;
+    let [square, product] = [0, 0];
+    for (let k = 0; k < length; k++) {
+      square += innovation[k] ** 2;
+      if (k) product += innovation[k] * innovation[k - 1];
+    }
+    const means = this.#means;
+    means.square.add(square / length, seconds);
+    means.product.add(product / length, seconds);
+    means.error.add(this.errorVariance, seconds);
+    means.presence.add(status.signal ? 1 : 0, seconds);
+    means.snr.add(10 ** ((status.snr_db ?? -30) / 10), seconds);
+    if (this.gain !== null) this.gains.set(this.#config.lag, this.gain);
+  }
+
+  /** @param {Frame} frame */
+  observeTwin({ length, rate, errorVariance }) {
+    if (length && this.#age >= SETTLING_SECONDS) this.#means.twinError.add(errorVariance ?? 0, length / rate);
+  }
+
+  /** @param {import("../audio/pairing.js").Pair} pair */
+  trace({ sides }) {
+    slide(this.estimate, sides[0]);
+    slide(this.conventional, sides[1]);
+  }
+
+  get settled() {
+    return this.#means.square.seconds > SETTLING_SECONDS;
+  }
+
+  /** Whether there has been a signal lately; pauses do not count. */
+  get present() {
+    return this.settled && this.#means.presence.value > 0.1;
+  }
+
+  get snr() {
+    return 10 * Math.log10(this.#means.snr.value);
+  }
+
+  /** dB by which kalrx expects its error to be under the error that the conventional receiver expects. */
+  get gain() {
+    const { error, twinError } = this.#means;
+    const known = this.present && error.value > 0 && twinError.value > 0;
+    return known ? 10 * Math.log10(twinError.value / error.value) : null;
+  }
+
+  /** Of the innovations. */
+  get variance() {
+    return this.#means.square.value;
+  }
+
+  /** @returns {[string, "good" | "warn" | "bad" | "idle", string]} A word, its tone and the reason. */
+  get verdict() {
+    if (!this.settled) return ["Measuring", "idle", "What the model failed to predict."];
+    const { message, bandwidth, output_rate } = this.#config;
+    if (!this.present && !message) return ["No signal", "idle", "There is nothing here to model."];
+    if (this.variance > 1.3) return ["Does not fit", "bad", "The signal surprises the model too much."];
+    // A passband takes some of the variance and colours the rest, so only a bare model is held to both.
+    const bare = message && !bandwidth && !output_rate;
+    if (this.variance < (bare ? 0.75 : 0.4))
+      return ["Too cautious", "warn", "The model expects more surprise than it gets."];
+    if (bare && Math.abs(this.#means.product.value) > 0.1 * this.variance)
+      return ["Does not fit", "bad", "What is left has a pattern that the model missed."];
+    return ["Model fits", "good", "Surprises are about as large as predicted."];
+  }
+
+  #forget() {
+    const [square, product, error, twinError, presence, snr] = Array.from({ length: 6 }, () => new Mean());
+    return { square, product, error, twinError, presence, snr };
+  }
+}
