@@ -7,6 +7,7 @@ python3 run.py lint      ruff, mypy, import-linter and the JavaScript checks
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -48,6 +49,18 @@ def lint() -> None:
     call("ruff", "format", "--check")
     call("mypy")
     call("lint-imports")
+    if not (npm := shutil.which("npm")):
+        sys.exit("The JavaScript checks need Node.js with npm")
+    call(
+        npm,
+        "install",
+        "--no-package-lock",
+        "--no-audit",
+        "--no-fund",
+        "--ignore-scripts",
+        cwd=ROOT / "clients",
+    )
+    call(npm, "run", "lint", cwd=ROOT / "clients")
 
 
 def main() -> None:

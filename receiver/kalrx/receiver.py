@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from kalrx.audio import Audio
 from kalrx.blocks.base import Rows, Status, empty
+from kalrx.blocks.tuner import Tuner
 from kalrx.config import Config
 from kalrx.errors import ConfigError, SampleError
 from kalrx.modes.pipeline import Handover, Pipeline
@@ -87,6 +89,7 @@ class Receiver:
     @property
     def status(self) -> dict[str, Any]:
         """What the last result said, or would."""
+        self._pipeline.catch_up()
         return self._result(empty(2, 0)).status
 
     def gains(self) -> dict[str, Any]:
@@ -98,10 +101,11 @@ class Receiver:
         config = self._config
         samples = _as_samples(chunk, config.width if config.channels or config.sensors else 0)
         self._meet(samples)
-        if len(samples) <= _SLICE:
+        size = self._slice
+        if len(samples) <= size:
             return self._result(self._feed(samples))
         return self._result(
-            _join([self._feed(samples[at : at + _SLICE]) for at in range(0, len(samples), _SLICE)])
+            _join([self._feed(samples[at : at + size]) for at in range(0, len(samples), size)])
         )
 
     def flush(self) -> Result:
@@ -146,6 +150,9 @@ class Receiver:
     def _use(self, pipeline: Pipeline) -> None:
         self._pipeline, self._rate, self._next = pipeline, float(pipeline.rate), pipeline.first
         self._running = pipeline
+        self._slice = _SLICE * (
+            8 if isinstance(pipeline.chain.blocks[0], Tuner) else 1
+        )  # It slices for itself.
         self._position = self._since = pipeline.plan.start
 
     def _meet(self, samples: NDArray[Any]) -> None:
@@ -190,7 +197,8 @@ class _Tail:
 
     def __init__(self, receiver: Receiver) -> None:
         pipeline, self._lags = receiver._pipeline, len(receiver._config.lags)
-        self._result, receiver._counts = receiver._result(empty(2, 0)), receiver._totals()
+        totals = receiver._totals()
+        self._result, receiver._counts = receiver._result(empty(2, 0)), totals
         self._count = ceil(receiver._position * pipeline.ratio) - receiver._next
         longest = receiver._running.delay
         self.needed = ceil(longest * receiver._config.sample_rate * 1.001) + 2 if self._count else 0
@@ -198,7 +206,10 @@ class _Tail:
     def complete(self, parts: list[Rows]) -> Result:
         rows = _join(parts)[:, : self._count]
         self._result.estimate, self._result.innovation = rows[0], rows[1]
-        return _with_rows(self._result, rows, self._lags)
+        result = _with_rows(self._result, rows, self._lags)
+        if result.present is not None:  # The end of the samples is a click, not a signal.
+            result.present &= result.status["signal"]
+        return result
 
 
 def _with_rows(result: Result, rows: Rows, lags: int) -> Result:
@@ -236,6 +247,7 @@ def warm_up() -> None:
     for config in configs:
         for samples in noise, noise.view(np.complex64):
             Receiver({"sample_rate": 64_000, "carrier": 16_000, "bandwidth": None} | config).process(samples)
+    Audio(8000).process(Receiver({"sample_rate": 1e6, "mode": "usb"}).process(noise))
     shared = Shared()
     receiver = Receiver.__new__(Receiver)
     receiver._begin(Config(sample_rate=64_000, mode="usb", bandwidth=1000), 0, True, shared)

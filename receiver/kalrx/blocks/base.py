@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
+from importlib import import_module
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +21,12 @@ def exact(value: float) -> Fraction:
 
 def empty(rows: int, count: int) -> Rows:
     return np.empty((rows, count), np.float32)
+
+
+@cache
+def fft() -> Any:
+    """SciPy's transforms. Long ones are three times as fast as NumPy's, but the import is slow."""
+    return import_module("scipy.fft")
 
 
 @dataclass(frozen=True)

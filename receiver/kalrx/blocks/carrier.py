@@ -33,8 +33,9 @@ class CarrierLoop(Block):
         squared: bool = False, steady: bool = False,
     ) -> None:  # fmt: skip
         self.clock, rate, self._squared = clock, float(clock.rate), squared
-        group = max(1, int(rate / (4 * band)))
+        group = 1 << max(int(rate / (3 * band)).bit_length() - 1, 0)
         probes = max(4, round(step * rate / group))
+        probes -= probes % 16 * (probes > 32)  # Whole vectors
         self._power, self._step = 2 if squared else 1, group * probes / rate
         per_hertz = self._power * group / rate
         self._reach, self._band = min(capture * per_hertz, 0.5), band * group / rate
@@ -42,7 +43,7 @@ class CarrierLoop(Block):
         self._tuned_to_spike = abs(spike) < 1e-3 * band
         self._window = np.sin(np.pi * (np.arange(probes) + 0.5) / probes).astype(np.float32)
         self._window /= self._window.sum()
-        self._held, self._scratch = empty(2, group * probes), empty(2, probes)
+        self._held, self._scratch = empty(4, group * probes), empty(2, probes)
         self._past = np.zeros((2 * self._power, max(_SEARCHES), probes), np.float32)
 
         table, time = _LOOPS[:4] if steady else _LOOPS, self._step * pace
@@ -88,8 +89,8 @@ class CarrierLoop(Block):
     def _search(self) -> None:
         state = self._state
         now, sure = int(state[k.STEPS]), state[k.CONFIDENCE] >= k.SURE / 2
-        if self._squared and now % 32 == 0:
-            state[k.WHISTLE] = lone_tone(self._recent(2, min(now, 64)))
+        if self._squared and now % (128 if sure else 32) == 0:
+            state[k.WHISTLE] = lone_tone(self._recent(2, min(now, 32)))
         for steps, every in _SEARCHES.items():
             if now < steps or now % every or (sure and (steps != 32 or not self._again)):
                 continue
@@ -105,9 +106,9 @@ class CarrierLoop(Block):
         frequency = self._loops[int(state[k.BEST]), k.FREQUENCY] / len(self._window)
         self._on_spike = self._spike is not None and abs(frequency - self._spike) * len(self._window) < 1e-3
         self._doubted = self._doubted if sure else now
-        self._again = self._on_spike or now - self._doubted < 96
+        self._again = self._on_spike or now - self._doubted < (32 if self._squared else 96)
         state[k.DUE] = (
-            now + 16 - now % 16 if self._again else now + 64 - now % 64 if self._squared else np.inf
+            now + 16 - now % 16 if self._again else now + 128 - now % 128 if self._squared else np.inf
         )
 
     def _consider(self, line: Line, steps: int, sure: bool) -> None:

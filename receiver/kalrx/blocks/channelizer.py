@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kalrx.blocks.base import Block, Chain, Clock, Rows, Status, Tape, empty
+from kalrx.blocks.base import Block, Chain, Clock, Rows, Status, Tape, empty, fft
 from kalrx.blocks.screen import Blanker, Screen
 from kalrx.design.filters import LowPass
 from kalrx.kernels import filtering
@@ -52,7 +52,7 @@ class Channelizer:
         self.spectra = np.empty((max(x.shape[1] // hop - 1, 0), 2 * hop), np.complex64)
         if self.spectra.size:
             filtering.frame(x, hop, self.spectra)
-            np.fft.fft(self.spectra, out=self.spectra)
+            self.spectra = fft().fft(self.spectra, overwrite_x=True)
         self._tape.drop(len(self.spectra) * hop)
         self.next += len(self.spectra) * hop
 
@@ -77,7 +77,7 @@ class Channel(Block):
         band, out = np.empty((len(spectra), size), np.complex64), empty(2, len(spectra) * size // 2)
         if out.size:
             filtering.select(spectra, self._bin, self._response, band)
-            filtering.join_middles(np.fft.ifft(band, out=band), out)
+            filtering.join_middles(fft().ifft(band, overwrite_x=True), out)
             if self._early:
                 early = min(self._early, out.shape[1])
                 out, self._early = out[:, early:].copy(), self._early - early

@@ -6,8 +6,9 @@ import numpy as np
 
 from kalrx.blocks.base import Rows, empty
 from kalrx.design.steady import Gains, Steady
-from kalrx.kernels import kalman
+from kalrx.kernels import kalman, lifted
 from kalrx.kernels.jit import mean
+from kalrx.kernels.lanes import WIDTH
 from kalrx.models.process import Matrix
 
 _USUAL_WATCH = 1 << 14
@@ -35,6 +36,7 @@ class Loop:
         self._matrix[:order, :order], self._matrix[size, :order] = gains.transition, gains.gain
         self._matrix[size + 1, :order] = gains.readout * scale
         self._run = kalman.run_small if size == kalman.SMALL else kalman.run
+        self._lifted: tuple[Rows, Matrix] | None = None
         if len(self.state) != 2 * size:
             self.state = np.zeros(2 * size)
 
@@ -42,8 +44,34 @@ class Loop:
         """Rows of predicted readout and innovation, for those columns of x."""
         first = x[0, start:end]
         second, out = first if kind == kalman.LINEAR else x[1, start:end], empty(2, len(first))
-        self._run(kind, first, second, self._matrix, self.state, self.tally, out)
+        if kind == kalman.LINEAR and len(first) >= 4 * WIDTH:
+            self._lifted = self._lifted or self._lift()
+            done = lifted.run(first, *self._lifted, self.state, self.tally, out)
+            if done < len(first):
+                rest = empty(2, len(first) - done)
+                self._run(kind, first[done:], first[done:], self._matrix, self.state, self.tally, rest)
+                out[:, done:] = rest
+        else:
+            self._run(kind, first, second, self._matrix, self.state, self.tally, out)
         return out
+
+    def _lift(self) -> tuple[Rows, Matrix]:
+        """The tables that take the filter a block at a time, and its transition over a block."""
+        order = len(self.gains.gain)
+        transition, gain, readout = self.gains.transition, self.gains.gain, self._matrix[-1, :order]
+        closed = transition - np.outer(gain, np.eye(order)[0])
+        free, tied = (
+            np.array([np.linalg.matrix_power(m, k) for k in range(WIDTH + 1)]) for m in (transition, closed)
+        )
+
+        def triangle(now: float, later: Matrix) -> Matrix:
+            return np.array([np.r_[np.zeros(j), now, later][:WIDTH] for j in range(WIDTH)])
+
+        tables = np.vstack([
+            triangle(1, -tied[:, 0] @ gain), triangle(0, readout @ free @ gain), -tied[:WIDTH, 0].T,
+            (readout @ free[:WIDTH]).T, (free[WIDTH - 1 :: -1] @ gain).T,
+        ])  # fmt: skip
+        return np.where(abs(tables) > 1e-30, tables, 0).astype(np.float32, order="C"), free[WIDTH].copy()
 
 
 class SlipWatch:

@@ -55,4 +55,5 @@ def weighted_over_level(x: Rows) -> Rows:
 
 def over_level(x: Rows) -> Rows:
     """The first row in units of the last, which is AM's carrier."""
-    return np.clip(x[:1] / np.maximum(x[3], np.float32(1e-18)), -1e3, 1e3)
+    ratio = x[:1] / np.maximum(x[3], np.float32(1e-18))
+    return np.where(abs(ratio) < 30, ratio, np.float32(0))  # More than that is a level that has been lost.

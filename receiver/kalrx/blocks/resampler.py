@@ -2,17 +2,18 @@
 
 from fractions import Fraction
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kalrx.blocks.base import Block, Clock, Rows, Tape, empty
+from kalrx.blocks.base import Block, Clock, Rows, Tape, empty, fft
 from kalrx.design.filters import LowPass, phases
 from kalrx.kernels import filtering
 
 _PHASES = 128
 """Fractions of a sample for which taps are kept. Interpolating between them errs by −90 dB."""
-_DIRECT = 768
+_DIRECT = 320
 """Past this many taps an FFT is the faster way to filter."""
 
 
@@ -68,15 +69,22 @@ class Resampler(Block):
 
 def correlate(x: NDArray[np.float32], taps: NDArray[np.float32], out: NDArray[np.float32]) -> None:
     """out[k] += Σ taps[j] · x[k+j]."""
-    if min(len(taps), len(out)) <= _DIRECT:
+    if len(taps) <= _DIRECT or len(out) <= _DIRECT:
         filtering.correlate(x, taps, out)
-        return
-    size = 1 << (min(4 * len(taps), len(out) + len(taps)) - 1).bit_length()
-    hop, response = size - len(taps) + 1, np.fft.rfft(taps, size).conj()
-    padded = np.zeros((-(-len(out) // hop) - 1) * hop + size, np.float32)
-    padded[: len(out) + len(taps) - 1] = x[: len(out) + len(taps) - 1]
-    runs = np.lib.stride_tricks.sliding_window_view(padded, size)[::hop]
-    out += np.fft.irfft(np.fft.rfft(runs) * response)[:, :hop].ravel()[: len(out)]
+    else:
+        out += _by_fft(x, taps, len(out))
+
+
+def _by_fft(x: NDArray[Any], taps: NDArray[Any], count: int) -> NDArray[np.float32]:
+    """The real part of Σ conj(taps[j]) · x[k+j], by overlap-save."""
+    size = 1 << (min(4 * len(taps), count + len(taps)) - 1).bit_length()
+    hop, real = size - len(taps) + 1, x.dtype.kind == "f"
+    forward, back = (fft().rfft, fft().irfft) if real else (fft().fft, fft().ifft)
+    padded = np.zeros((-(-count // hop) - 1) * hop + size, x.dtype)
+    padded[: count + len(taps) - 1] = x[: count + len(taps) - 1]
+    spectra = forward(np.lib.stride_tricks.sliding_window_view(padded, size)[::hop])
+    spectra *= forward(taps, size).conj()
+    return back(spectra, overwrite_x=True).real[:, :hop].ravel()[:count]
 
 
 class Fir(Block):
@@ -95,7 +103,12 @@ class Fir(Block):
         count = max(x.shape[1] - self._taps.shape[1] + 1, 0)
         out = np.zeros((len(x) - used + 1, count), np.float32)
         out[1:] = x[used:, self._behind : self._behind + count]
-        for row, taps in zip(x, self._taps, strict=False):
-            correlate(row, taps, out[0])
+        if used == 2 and min(count, self._taps.size) > _DIRECT:  # One complex transform does for both.
+            both = np.empty((1, x.shape[1]), np.complex64)
+            filtering.frame(x, 0, both)
+            out[0] = _by_fft(both[0], self._taps[0] + 1j * self._taps[1], count)
+        else:
+            for row, taps in zip(x, self._taps, strict=False):
+                correlate(row, taps, out[0])
         self._tape.drop(count)
         return out

@@ -13,6 +13,10 @@ _BLANKER_BLOCK = 0.0005
 """Seconds. An impulse is shorter than this."""
 
 
+def blanker_size(clock: Clock) -> int:
+    return min(max(4, int(_BLANKER_BLOCK * clock.rate)), 1 << 16)
+
+
 class Screen(Block):
     """A float32 or complex64 chunk to I and Q rows, with `fill` in place of samples that are missing."""
 
@@ -33,7 +37,7 @@ class Blanker(Block):
     """Zeroes impulses while they are still short, before a filter smears them."""
 
     def __init__(self, clock: Clock) -> None:
-        self.clock, self._size = clock, min(max(4, int(_BLANKER_BLOCK * clock.rate)), 1 << 16)
+        self.clock, self._size = clock, blanker_size(clock)
         self.delay = float((3 * self._size - 1) / clock.rate)
         self._tape, self._usual, self._blanked = Tape(), np.zeros(1), 0
 

@@ -13,7 +13,7 @@ _FITS = {
     "frequency": [(0, 65536), (0, 512), (1, 512), (1, 64), (1, 16)],
     "phase": [(1, 4096), (1, 256), (2, 256), (2, 40), (2, 10), (2, 4)],
 }
-_JUMPY = 0.04
+_JUMPY = 0.045
 """Seconds. With steps shorter than this the message is audio, so a jump is not part of it."""
 
 

@@ -6,7 +6,20 @@ is a von Mises variable, so that a weak measurement counts for little and a lost
 
 import numpy as np
 
-from kalrx.kernels.jit import Doubles, Floats, angle, copy, cos_sin, f32, helper, kernel, mean, summing_kernel
+from kalrx.kernels.jit import (
+    Doubles,
+    Floats,
+    angle,
+    copy,
+    cos_sin,
+    exp2,
+    f32,
+    helper,
+    kernel,
+    log2,
+    mean,
+    summing_kernel,
+)
 
 # Columns of a loop: its state at the middle of the coming step, covariance, evidence and process noise.
 PHASE, FREQUENCY, DRIFT, P00, P01, P02, P11, P12, P22, SCORE, Q0, Q1, Q2 = range(13)
@@ -19,7 +32,7 @@ SURE, RELOCK = 25.0, 17.0
 """Log-likelihood ratios of a carrier to none: the most that is banked, and what a search is worth."""
 SEARCH_EVERY = 8
 OUTLIERS = 0.02
-_RADIANS = 4 * np.pi**2
+_RADIANS, _LOG_2 = 4 * np.pi**2, np.log(2)
 
 
 @kernel
@@ -36,17 +49,18 @@ def _rotate(
 
 @kernel
 def _probe(held: Floats, re: Floats, im: Floats) -> None:
-    """Sum the step's samples in groups, which rejects noise far from the carrier."""
-    group, first, second = held.shape[1] // len(re), held[0], held[1]
-    if group == 1:
-        copy(first, 0, re)
-        copy(second, 0, im)
-    else:
-        for k in range(len(re)):
-            a, b = f32(0), f32(0)
-            for j in range(np.uint64(k * group), np.uint64((k + 1) * group)):
-                a, b = a + first[j], b + second[j]
-            re[k], im[k] = a / f32(group), b / f32(group)
+    """Average the step's samples in pairs, again and again, which rejects noise far from the carrier.
+
+    The last two rows of `held` are scratch.
+    """
+    for row in range(2):
+        result, count, source, spare = im if row else re, held.shape[1], row, 2
+        while count > len(result):
+            count, x, half = count // 2, held[source], held[spare]
+            for k in range(count):
+                half[k] = f32(0.5) * (x[2 * k] + x[2 * k + 1])
+            source, spare = spare, 5 - spare
+        copy(held[source], 0, result)
 
 
 @kernel
@@ -77,7 +91,7 @@ def _weigh(re: Floats, im: Floats, window: Floats) -> tuple[float, float, float]
 def _log_bessel(squared: float) -> float:
     """log I₀(x) of x², less a constant."""
     s = np.sqrt(squared + 2.25)
-    return s - 0.5 * np.log(0.5 + s)
+    return s - 0.5 * _LOG_2 * log2(f32(0.5 + s))
 
 
 @helper
@@ -94,8 +108,8 @@ def _update(v: Doubles, re: float, im: float, chance: float, reference: float, l
     re += prior
     fit = _log_bessel(re * re + im * im) - _log_bessel(prior * prior) - chance
     # A measurement may be an outlier, which says nothing of the phase.
-    likelihood = np.exp(max(fit, -50.0))
-    v[SCORE] = v[SCORE] * (127 / 128) + np.log(likelihood + OUTLIERS)
+    likelihood = exp2(f32(min(max(fit, -50.0), 50.0) / _LOG_2))
+    v[SCORE] = v[SCORE] * (127 / 128) + _LOG_2 * log2(f32(likelihood + OUTLIERS))
     belief = likelihood / ((likelihood + OUTLIERS) * v[P00])
     shift = angle(f32(re), f32(im)) * belief
     shrink = max(1 - prior / (np.sqrt(re * re + im * im) + 1e-30), 0.0) * belief
@@ -185,7 +199,7 @@ def _follow_spike(
     state[SPIKE_RE] += rate * (a + 1e-30 - rest * state[SPIKE_RE])
     state[SPIKE_IM] += rate * (b + 1e-30 - rest * state[SPIKE_IM])
     state[SPIKE_PHASE] = (state[SPIKE_PHASE] + state[SPIKE] * size) % 1
-    if state[CONFIDENCE] == SURE:
+    if state[LOCKED]:
         state[CANCEL] = abs(apart) > 0.04
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kalrx.kernels.jit import Floats, Spectra, cos_sin, f32, kernel
+from kalrx.kernels.jit import Floats, Spectra, cos_sin, f32, helper, kernel
 from kalrx.kernels.lanes import WIDTH, fma, load, splat, store, total
 
 
@@ -107,6 +107,12 @@ def frame(x: Floats, hop: int, out: Spectra) -> None:
             run[k] = complex(re[k], im[k])
 
 
+@helper
+def _weighted(z: Spectra, weight: Floats, out: Spectra) -> None:
+    for k in range(len(out)):
+        out[k] = complex(z[k].real * weight[k], z[k].imag * weight[k])
+
+
 @kernel
 def select(spectra: Spectra, centre: int, response: Floats, out: Spectra) -> None:
     """The bins about `centre`, times a response, in the order of an FFT."""
@@ -114,10 +120,10 @@ def select(spectra: Spectra, centre: int, response: Floats, out: Spectra) -> Non
     for number in range(len(out)):
         for side in range(2):
             first = (centre - side * half) % size
-            row, part, weight = spectra[number], out[number, side * half :], response[side * half :]
-            for k in range(half):
-                z = row[np.uint64(first + k if first + k < size else first + k - size)]
-                part[k] = complex(z.real * weight[k], z.imag * weight[k])
+            straight = min(half, size - first)
+            part, weight = out[number, side * half :], response[side * half :]
+            _weighted(spectra[number, first:], weight, part[:straight])
+            _weighted(spectra[number], weight[straight:], part[straight:half])
 
 
 @kernel

@@ -6,6 +6,7 @@ otherwise keep the loop scalar. numba's cache does not notice a change to this f
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -24,12 +25,29 @@ TINY = np.float32(1e-30)
 _IN_ORDER = {"contract", "nsz", "arcp"}
 
 
+def _load_quickly(dispatcher: Any) -> Any:
+    """Before it loads anything, numba imports all that it might compile, which takes half a second.
+
+    A cached kernel needs none of it. If numba's insides change, this does nothing.
+    """
+    cache = getattr(dispatcher, "_cache", None)
+    if cache is not None and hasattr(cache, "_load_overload"):
+
+        def load(signature: Any, context: Any) -> Any:
+            with suppress(OSError):
+                return cache._load_overload(signature, context)
+            return None
+
+        cache.load_overload = load
+    return dispatcher
+
+
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def compile_lazily(function: Callable[..., Any]) -> Any:
         # Kernels allocate nothing, so they need no reference counts.
         settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False} | options
         try:
-            return numba.njit(cache=True, **settings)(function)
+            return _load_quickly(numba.njit(cache=True, **settings)(function))
         except RuntimeError:  # No folder is writable: compile in every process.
             return numba.njit(**settings)(function)
 

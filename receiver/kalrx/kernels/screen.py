@@ -7,7 +7,7 @@ IMPULSE = 25.0
 
 
 @helper
-def _audible(x: float) -> float:
+def audible(x: float) -> float:
     """Zero for a value whose square would be denormal."""
     return x if abs(x) > f32(1e-18) else f32(0)
 
@@ -19,8 +19,8 @@ def split(pairs: Floats, limit: float, fill: float, out: Floats) -> int:
     for k in range(len(re)):
         x, y = pairs[2 * k], pairs[2 * k + 1]
         good = (abs(x) <= f32(limit)) & (abs(y) <= f32(limit))
-        re[k] = _audible(x) if good else f32(fill)
-        im[k] = _audible(y) if good else f32(fill)
+        re[k] = audible(x) if good else f32(fill)
+        im[k] = audible(y) if good else f32(fill)
         missing += not good
     return missing
 
@@ -31,7 +31,7 @@ def widen(real: Floats, limit: float, fill: float, out: Floats) -> int:
     re, im, missing = out[0], out[1], 0
     for k in range(len(re)):
         good = abs(real[k]) <= f32(limit)
-        re[k] = _audible(real[k]) if good else f32(fill)
+        re[k] = audible(real[k]) if good else f32(fill)
         im[k] = 0
         missing += not good
     return missing
@@ -45,11 +45,21 @@ def _mean_power(re: Floats, im: Floats) -> float:
     return total / f32(len(re))
 
 
+@helper
+def surroundings(now: float, soon: float, later: float, usual: Doubles) -> float:
+    """The power above which a sample is an impulse, from its block's power and that of the next two.
+
+    An impulse stands above both what came before and what follows, which the start of a signal does not.
+    """
+    level = max(usual[0], min(soon, later))
+    usual[0] = max(0.98 * usual[0] + 1e-38, min(now, level))
+    return f32(IMPULSE * level)
+
+
 @kernel
 def blank(x: Floats, size: int, usual: Doubles, out: Floats) -> int:
     """Zero the impulses in all but the last two blocks of `size` samples. Gives their count.
 
-    An impulse stands above both what came before and what follows, which the start of a signal does not.
     `usual` holds the recent power.
     """
     blanked = 0
@@ -57,9 +67,7 @@ def blank(x: Floats, size: int, usual: Doubles, out: Floats) -> int:
     for at in range(0, out.shape[1], size):
         now, soon = soon, later
         later = _mean_power(x[0, at + 2 * size : at + 3 * size], x[1, at + 2 * size :])
-        level = max(usual[0], min(soon, later))
-        usual[0] = max(0.98 * usual[0] + 1e-38, min(now, level))
-        limit = f32(IMPULSE * level)
+        limit = surroundings(now, soon, later, usual)
         re, im, out_re, out_im = x[0, at : at + size], x[1, at:], out[0, at:], out[1, at:]
         for k in range(size):
             good = re[k] * re[k] + im[k] * im[k] <= limit

@@ -8,6 +8,7 @@ from kalrx.blocks.channelizer import Channel, widest_factor
 from kalrx.blocks.mixer import Mixer
 from kalrx.blocks.resampler import Resampler
 from kalrx.blocks.screen import Blanker, Screen
+from kalrx.blocks.tuner import ROOM, Tuner
 from kalrx.design.filters import SELECTIVE, LowPass
 from kalrx.modes.plan import Plan
 
@@ -25,6 +26,9 @@ def tune(plan: Plan, edge: float | None = None, offset: Fraction = Fraction(0), 
         source = plan.shared.channelizer(chain.clock, plan.blanker)
         frequency -= chain.add(Channel(source, chain.clock, frequency, factor)).frequency
         factor = 1
+    elif edge and (first := min(_factor(chain.rate, edge * ROOM / 4), factor, _MOST)) >= 4:
+        chain.add(Tuner(chain.clock, frequency, first, plan.blanker))
+        factor //= first
     else:
         chain.add(Screen(chain.clock, fill))
         if plan.blanker:
@@ -66,7 +70,8 @@ def resample(
 def track(chain: Chain, plan: Plan, band: float, step: float = 0.0) -> None:
     """Add the loop that follows AM's or narrow PM's carrier, or the square of DSB."""
     mode = plan.config.mode
-    step = max(step, min(0.004 / plan.pace, 12 / plan.bandwidth))
+    # A stated message has no bursts to catch, so its carrier needs fewer steps.
+    step = max(step, min(0.004 / plan.pace, 12 / plan.bandwidth) * (2.5 if plan.config.message else 1))
     chain.add(
         CarrierLoop(
             chain.clock, capture=plan.capture, band=band, step=step, spike=-float(plan.frequency), pace=plan.pace,

@@ -15,6 +15,7 @@ _FADE = 0.08
 """Seconds. The new receiver locks while the old one is still heard."""
 _DEEPEST = 3
 """Cross-fades that may run at once."""
+_NOTHING = empty(2, 0)
 
 
 class Pipeline:
@@ -30,24 +31,57 @@ class Pipeline:
         self.first = ceil(plan.start * self.ratio)
         self._early = self.first - self.chain.clock.start
         self._carrier = 0.0 if plan.config.mode == "baseband" else plan.config.carrier
+        self._status: Status | None = None
+        # Frames come every few milliseconds, so small chunks can wait for the next at no cost in delay.
+        self._framed = not (plan.config.message or plan.shared or self._combiner)
+        self._waiting: list[NDArray[Any]] = []
+        self._ready, self._rates = _NOTHING, (plan.config.sample_rate, float(self.rate))
+        self._position, self._due, self._next = plan.start, 0, self.first
 
     def process(self, chunk: NDArray[Any]) -> Rows:
+        self._position += len(chunk)
+        if self._position < self._due:
+            self._waiting.append(chunk.copy())
+            return _NOTHING
+        if self._waiting:
+            chunk, self._waiting = np.concatenate([*self._waiting, chunk]), []
+        out = self._run(chunk)
+        if self._ready.size:
+            out, self._ready = (
+                np.concatenate([self._ready, out], axis=1) if out.size else self._ready,
+                _NOTHING,
+            )
+        self._next += out.shape[1]
+        if self._framed:
+            self._due = int((self._next / self._rates[1] + self.delay) * self._rates[0] * (1 - 1e-15)) - 1
+        return out
+
+    def catch_up(self) -> None:
+        """Take in the samples that wait, so that the status counts them."""
+        if self._waiting:
+            chunk, self._waiting = np.concatenate(self._waiting), []
+            parts = [part for part in (self._ready, self._run(chunk)) if part.size]
+            self._ready = np.concatenate(parts, axis=1) if parts else _NOTHING
+
+    def _run(self, chunk: NDArray[Any]) -> Rows:
+        self._status = None
         if self._combiner and chunk.ndim > 1:
             chunk = self._combiner.process(chunk)
         out = self.chain.process(chunk)
         if not out.size:
-            return empty(2, 0)
+            return _NOTHING
         if self._early:
             early = min(self._early, out.shape[1])
             out, self._early = out[:, early:], self._early - early
         return out
 
     def status(self) -> Status:
-        status: Status = {"locked": True, "signal": False, "carrier": self._carrier}
-        self.chain.report(status)
-        if self._combiner:
-            self._combiner.report(status)
-        return status
+        if self._status is None:
+            self._status = {"locked": True, "signal": False, "carrier": self._carrier}
+            self.chain.report(self._status)
+            if self._combiner:
+                self._combiner.report(self._status)
+        return self._status.copy()
 
 
 class Handover:

@@ -1,6 +1,8 @@
 """The optimal receivers, for a message whose model is stationary."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from math import ceil, log10, tau
 
 import numpy as np
@@ -22,7 +24,7 @@ from kalrx.blocks.resampler import Fir
 from kalrx.blocks.smoother import Detector, Smoother
 from kalrx.blocks.trend import Trend
 from kalrx.blocks.waveform import Correlator, Waveform
-from kalrx.design.filters import one_sided
+from kalrx.design.filters import LowPass, one_sided
 from kalrx.design.observation import Observation, message_process, noise_process
 from kalrx.design.steady import Steady
 from kalrx.errors import ConfigError
@@ -146,15 +148,32 @@ def _linear(
     _smooth(chain, plan, model, "linear" if unevenness is None else "weighted", learner, spare)
 
 
-def _keep_sideband(chain: Chain, plan: Plan) -> None:
-    """The real part of what one sideband holds. Its filter's skirt lets in 3% more noise."""
+def _keep_sideband(chain: Chain, plan: Plan) -> np.ndarray:
+    """The real part of what one sideband holds. Gives the filter, whose skirt lets in a little more noise."""
     config, rejection = plan.config, 45.0
     if config.noise and config.amplitude:
         noise = plan.arm_noise(config.noise.variance, 2 * plan.corner) / config.amplitude**2
         rejection = min(max(24 + 10 * log10(plan.message.as_sent.power / (noise + 1e-99)), 30), 90)
-    skirt = min(max(plan.slowest / 12 / chain.rate, 6 / _LONGEST_SIDEBAND_FILTER), 0.02)
-    taps = one_sided(skirt, rejection)
+    skirt = plan.slowest / 12
+    if config.lag is None and not config.infinite_lag:  # It may take half of the delay.
+        skirt = max(skirt, LowPass(0, 1e-6, rejection).reach * 1e-6 / (limits.DEFAULT_DELAY / 2))
+    taps = one_sided(min(max(skirt / chain.rate, 6 / _LONGEST_SIDEBAND_FILTER), 0.02), rejection)
     chain.add(Fir(chain.clock, np.array([taps.real, plan.side * taps.imag]), len(taps) // 2))
+    return taps
+
+
+def _add_skirt(chain: Chain, taps: np.ndarray) -> None:
+    """The noise that the sideband filter's skirt lets in, as far as the smoother keeps it, is error."""
+    size = 1 << (8 * len(taps)).bit_length()
+    bins = np.arange(1, min(100, size // 4))
+    leak = abs(np.fft.fft(taps, size)[-bins]) ** 2
+
+    def error(model: Model) -> float:
+        message, noise = model.observation.message, model.observation.noise_spectrum(bins / size)
+        wanted, sent = message.spectrum(bins / size), message.as_sent.spectrum(bins / size)
+        return 2 * float(np.sum(leak * noise * wanted * sent / (sent + noise) ** 2)) / size
+
+    _add_error(chain, error)
 
 
 def _chopped(chain: Chain, plan: Plan, spare: float) -> None:
@@ -176,8 +195,10 @@ def coherent(plan: Plan, spare: float) -> Chain:
     if plan.tracked:
         track(chain, plan, min(plan.bandwidth + plan.capture, chain.rate / 2))
     if plan.side:
-        _keep_sideband(chain, plan)
-        image = False
+        taps = _keep_sideband(chain, plan)
+        _linear(chain, plan, config.amplitude, 1.0, spare)
+        _add_skirt(chain, taps)
+        return chain
     if config.mode == "am" and not config.amplitude:
         if not plan.tracked:
             chain.add(Apply(chain.clock, with_lock))
@@ -264,16 +285,24 @@ def add_lost_band(chain: Chain, plan: Plan) -> None:
     cycles = np.geomspace(min(edge / chain.rate, 0.5), 0.5, 100)
     message = smoother.model.observation.message
     wanted, sent = message.spectrum(cycles), message.as_sent.spectrum(cycles)
-    lost: dict[Model, float] = {}
+
+    def error(model: Model) -> float:
+        return 2 * float(
+            np.trapezoid(wanted * sent / (sent + model.observation.noise_spectrum(cycles)), cycles)
+        )
+
+    _add_error(chain, error)
+
+
+def _add_error(chain: Chain, error: Callable[[Model], float]) -> None:
+    """Add to the smoother's error what it cannot know of, worked out once for each of its models."""
+    smoother, known = smoother_of(chain), lru_cache(maxsize=1)(error)
 
     def amend(status: Status) -> None:
-        if (model := smoother.model) not in lost:
-            estimated = wanted * sent / (sent + model.observation.noise_spectrum(cycles))
-            lost.clear()
-            lost[model] = 2 * float(np.trapezoid(estimated, cycles)) * model.output_scale**2
-        status["error_variance"] += lost[model]
+        more = known(smoother.model) * smoother.model.output_scale**2
+        status["error_variance"] += more
         if "lag_errors" in status:
-            status["lag_errors"] = [error + lost[model] for error in status["lag_errors"]]
+            status["lag_errors"] = [each + more for each in status["lag_errors"]]
 
     chain.add(Amend(chain.clock, amend))
 
