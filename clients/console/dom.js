@@ -1,7 +1,7 @@
 /** The few ways in which the page is touched. Text is only ever set as text. */
 
 /**
- * @template {Element} [T=HTMLElement]
+ * @template {HTMLElement} [T=HTMLElement]
  * @param {string} id @param {new () => T} [kind] @returns {T}
  */
 export function byId(id, kind) {

@@ -255,7 +255,10 @@ export class Feed extends EventTarget {
       return this.#emit("frame", frame);
     }
     const { type, ...facts } = message;
-    if (type === "receiver") this.#emit("receiver", (this.receiver = facts));
+    if (type === "receiver") {
+      this.receiver = facts;
+      this.#emit("receiver", facts);
+    }
     if (type === "dropped") this.#cause = "slow";
     if (type === "reply") {
       const asker = this.#asked.shift();
@@ -267,7 +270,9 @@ export class Feed extends EventTarget {
 
   /** @param {Feed["state"]} state */
   #enter(state) {
-    if (this.#live && state !== this.state) this.#emit("state", (this.state = state));
+    if (!this.#live || state === this.state) return;
+    this.state = state;
+    this.#emit("state", state);
   }
 
   /** @param {string} type @param {unknown} detail */
@@ -422,6 +427,11 @@ export class Client {
     return this.#request("GET", `${path(stream, receiver)}/gains`);
   }
 
+  /** What a stated config's receiver will do, as `kalrx design --json` reports it. @param {Json} config */
+  async design(config) {
+    return this.#request("POST", "/v1/design", config);
+  }
+
   /** For a media player. It holds the token. @param {string} stream @param {string} receiver */
   audioUrl(stream, receiver) {
     return this.#address(`${path(stream, receiver)}/audio.wav`, { token: this.token || undefined });
@@ -530,11 +540,11 @@ export class Client {
     /** @type {Record<string, string>} */
     const headers = body ? { "Content-Type": "application/json" } : {};
     if (this.token) headers.Authorization = `Bearer ${this.token}`;
-    const response = await fetch(this.#url + route, { method, headers, body: JSON.stringify(body) }).catch(
-      () => {
-        throw new KalrxError(`cannot reach a server at ${this.#url}`, 0);
-      },
-    );
+    // A page may delete what it made as it closes.
+    const request = { method, headers, body: JSON.stringify(body), keepalive: method === "DELETE" };
+    const response = await fetch(this.#url + route, request).catch(() => {
+      throw new KalrxError(`cannot reach a server at ${this.#url}`, 0);
+    });
     const reply = await response.json().catch(() => ({}));
     if (response.ok) return reply;
     throw new KalrxError(

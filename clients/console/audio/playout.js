@@ -51,7 +51,9 @@ export class Playout {
   /** @param {import("./pairing.js").Pair} pair */
   push({ rate, sides }) {
     const size = this.#rings[0].length;
-    const blocks = sides.map((x, side) => this.#resamplers[side].process(x, (this.#speed * rate) / this.#rate));
+    const blocks = sides.map((x, side) =>
+      this.#resamplers[side].process(x, (this.#speed * rate) / this.#rate),
+    );
     blocks.forEach((block, side) => {
       for (let k = 0; k < block.length; k++) this.#rings[side][(this.#written + k) % size] = block[k];
     });

@@ -32,7 +32,12 @@ export class Recorder {
 
   save() {
     const [bytes, rate] = [this.#bytes, this.#rate];
-    const format = [Uint32Array.of(16), Uint16Array.of(1, 1), Uint32Array.of(rate, 2 * rate), Uint16Array.of(2, 16)];
+    const format = [
+      Uint32Array.of(16),
+      Uint16Array.of(1, 1),
+      Uint32Array.of(rate, 2 * rate),
+      Uint16Array.of(2, 16),
+    ];
     const header = ["RIFF", Uint32Array.of(36 + bytes), "WAVEfmt ", ...format, "data", Uint32Array.of(bytes)];
     const href = URL.createObjectURL(new Blob([...header, ...this.#parts], { type: "audio/wav" }));
     const download = `kalrx_${this.#began.toISOString().replace(/[-:]|\.\d+/g, "")}_${this.#name}.wav`;

@@ -1,7 +1,8 @@
 /** One receiver as the page has it: kalrx, and beside it a conventional twin that follows its tuning. */
+
+import { Tuner } from "../../kalrx.js";
 import { Loudness } from "../audio/loudness.js";
 import { Pairing } from "../audio/pairing.js";
-import { Tuner } from "../../kalrx.js";
 import { Evidence } from "./evidence.js";
 import { Latest } from "./latest.js";
 import { bandwidth, conventional, onTheDial, spelledOut } from "./tuning.js";
@@ -83,7 +84,8 @@ export class Channel {
   revive() {
     /** @param {Feed} [feed] */
     const lapsed = (feed) => feed?.state === "closed" && feed.error?.status !== 422;
-    if (this.shared && !this.#session.shared.some(({ name }) => name === this.shared)) this.shared = undefined;
+    if (this.shared && !this.#session.shared.some(({ name }) => name === this.shared))
+      this.shared = undefined;
     if (lapsed(this.feed)) this.#open();
     else if (lapsed(this.twin) && this.feed?.state === "open") this.#lead(this.feed.receiver);
     this.#retune.want();

@@ -36,7 +36,8 @@ export function spelledOut({ preset, frequency, ...keys }, stream, presets) {
 
 /** Tuned by radio frequency, if the stream has one. @param {Json} config @param {Json} stream @returns {Json} */
 export function onTheDial({ mode, carrier, ...keys }, stream) {
-  const place = typeof stream.frequency === "number" ? { frequency: stream.frequency + carrier } : { carrier };
+  const place =
+    typeof stream.frequency === "number" ? { frequency: stream.frequency + carrier } : { carrier };
   return { mode, ...place, ...keys };
 }
 

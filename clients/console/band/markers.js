@@ -1,0 +1,62 @@
+/** What lies over the spectrum: passbands, and labels for stations and shared receivers. */
+import { button, byId, make, press, refill } from "../dom.js";
+import { passband } from "../state/tuning.js";
+import { frequencyText } from "../units.js";
+
+/** @typedef {import("../state/session.js").Session} Session */
+
+/** @param {Session} session */
+export function drawMarkers(session) {
+  const { view, channels, current, marks, stream, centre } = session;
+  const percent = (/** @type {number} */ hertz) => `${(100 * hertz) / (view.high - view.low)}%`;
+
+  const bands = byId("passbands");
+  refill(bands, [channels.map(({ id }) => id), current?.id], () => [
+    ...channels.map((channel, index) => {
+      const band = make("div", { className: channel === current ? "passband current" : "passband" });
+      if (channels.length > 1) band.append(make("b", {}, String(index + 1)));
+      for (const edge of channel === current ? ["low", "high"] : [])
+        band.appendChild(make("div", { className: "edge" })).dataset.edge = edge;
+      return band;
+    }),
+    make("div", { className: "needle", hidden: !current }),
+  ]);
+  const boxes = /** @type {HTMLElement[]} */ ([...bands.children]);
+  channels.forEach(({ config }, index) => {
+    const { low, high } = passband(config, stream);
+    Object.assign(boxes[index].style, { left: percent(low - view.low), width: percent(high - low) });
+  });
+
+  const labels = byId("marks");
+  refill(labels, marks, () =>
+    marks.map((mark) => {
+      const text = mark.shared ? mark.name : mark.name.toUpperCase();
+      const label = button(
+        text,
+        () => session.visit(mark),
+        `${mark.shared ? "Shared receiver" : "Station"} ${text}`,
+      );
+      label.classList.toggle("shared", mark.shared);
+      return label;
+    }),
+  );
+  marks.forEach(({ name, config, shared }, index) => {
+    const label = /** @type {HTMLElement} */ (labels.children[index]);
+    label.style.left = percent(config.carrier - view.low);
+    label.hidden = config.carrier < view.low || config.carrier > view.high;
+    press(
+      label,
+      shared ? current?.shared === name : !current?.shared && current?.config.carrier === config.carrier,
+    );
+  });
+
+  if (!current) return;
+  const { carrier } = current.config;
+  boxes[channels.length].style.left = percent(carrier - view.low);
+  Object.assign(byId("scope"), {
+    ariaValueMin: centre - stream.sample_rate / 2,
+    ariaValueMax: centre + stream.sample_rate / 2,
+    ariaValueNow: centre + carrier,
+    ariaValueText: frequencyText(centre + carrier),
+  });
+}
