@@ -90,6 +90,13 @@ class Fanout:
     def listeners(self) -> list[Listener]:
         return [listener for audience in self.views.values() for listener in audience.listeners]
 
+    @property
+    def wanted(self) -> bool:
+        return bool(self.views)
+
+    def counts(self) -> Json:
+        return {"listeners": len(self.listeners), "frames": self.sent, "dropped_frames": self.dropped}
+
     @contextmanager
     def join(self, view: Hashable) -> Iterator[Listener]:
         if view not in self.views:

@@ -134,6 +134,11 @@ class StreamSpec(Settings):
         return self.format or ("cu8" if isinstance(self.source, RtlTcpSource) else "cf32_le")
 
     @property
+    def kind(self) -> tuple[float, str]:
+        """What it takes to read the samples."""
+        return self.rate, self.datatype
+
+    @property
     def sample_bytes(self) -> int:
         return SampleDecoder(self.datatype).size
 

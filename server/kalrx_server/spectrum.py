@@ -1,6 +1,8 @@
 """A stream's power spectrum, for a waterfall."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,9 @@ from scipy import fft
 from kalrx import wire
 from kalrx.io.samples import Samples
 from kalrx.limits import MAX_SAMPLE
+from kalrx_server import limits
+from kalrx_server.errors import Refusal
+from kalrx_server.listeners import Fanout, Listener
 from kalrx_server.views import Packet, SpectrumView
 
 _LARGEST_FFT = 2**16
@@ -24,6 +29,16 @@ class Block(NamedTuple):
     start: int
     rate: float
     frequency: float | None
+
+
+@contextmanager
+def watch(spectra: Fanout, view: SpectrumView) -> Iterator[Listener]:
+    """Join a stream's `Fanout(Analyser)`."""
+    if view not in spectra.views and len(spectra.views) >= limits.MAX_SPECTRA:
+        raise Refusal(429, f"the stream has its limit of {limits.MAX_SPECTRA} different spectrum views")
+    with spectra.join(view) as listener:
+        listener.tell({"type": "spectrum", "bins": view.bins, "fps": view.fps})
+        yield listener
 
 
 class Analyser:

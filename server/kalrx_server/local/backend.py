@@ -7,26 +7,25 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from kalrx.config import Config
-from kalrx.errors import KalrxError
-from kalrx.validation import shorten
-from kalrx_server import engine, layout, limits, logs, sources
+from kalrx_server import engine, layout, logs
+from kalrx_server.admission import Admission
 from kalrx_server.backend import Change, Producer
-from kalrx_server.errors import Refusal, full, missing, stopping
+from kalrx_server.errors import Refusal, missing, stopping
 from kalrx_server.listeners import Listener
-from kalrx_server.local.pipeline import Slot
 from kalrx_server.local.state import State
 from kalrx_server.local.stream import Stream
 from kalrx_server.options import Options
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import Json, SimulatorSource, StdinSource, StreamSpec, receiver_config
+from kalrx_server.specs import Json, StreamSpec, receiver_config
+from kalrx_server.spectrum import watch
 from kalrx_server.views import SpectrumView, View
+from kalrx_server.work.pipeline import Slot
 
 
 class LocalBackend:
     """A change is checked, then saved, then made, one change at a time."""
 
     def __init__(self, options: Options) -> None:
-        self._options = options
         self._policy = Policy(options)
         self._saved = self._declared = layout.declared(options, self._policy)
         self._state = State(Path(options.state)) if options.state is not None else None
@@ -38,8 +37,8 @@ class LocalBackend:
                 self._state.close()
                 raise
         self._streams: dict[str, Stream] = {}
-        self._worker = engine.Worker("config")
-        self._trials = {False: engine.Worker("trial"), True: engine.Worker("private-trial")}
+        self._worker = engine.Worker("state")
+        self._admission = Admission(options, self._policy)
         self._lock = asyncio.Lock()
         self._serial = itertools.count(1)
         self._closed = False
@@ -51,17 +50,17 @@ class LocalBackend:
                 spec = StreamSpec.parse(layout.stream_keys(entry))
                 self._streams[name] = stream = Stream(name, spec, self._policy)
                 for receiver, keys in entry["receivers"].items():
-                    await stream.restore(receiver, keys)
+                    await stream.deck.restore(receiver, keys)
             for stream in self._streams.values():
-                stream.open()
+                stream.intake.open()
             self.ready = True
 
     async def close(self) -> None:
         self.ready, self._closed = False, True
         async with self._lock:
             await asyncio.gather(*(stream.close(stopping()) for stream in self._streams.values()))
-            for worker in self._worker, *self._trials.values():
-                worker.close()
+            self._worker.close()
+            self._admission.close()
             if self._state:
                 self._state.close()
 
@@ -72,26 +71,18 @@ class LocalBackend:
         async with self._lock:
             self._check_open()
             old = self._streams.get(stream)
-            spec = StreamSpec.parse(change(old.spec.to_dict() if old else None))
-            if not old and len(self._streams) >= self._options.max_streams:
-                raise full("streams", self._options.max_streams, "--max-streams")
-            others = [each.spec.source for each in self._streams.values() if each is not old]
-            if isinstance(spec.source, StdinSource) and spec.source in others:
-                raise Refusal(409, "source: another stream reads standard input")
-            simulators = sum(isinstance(each, SimulatorSource) for each in others)
-            if isinstance(spec.source, SimulatorSource) and simulators >= limits.MAX_SIMULATORS:
-                raise Refusal(429, f"the server has its limit of {limits.MAX_SIMULATORS} simulators")
-            spec = await self._worker(sources.complete, spec, self._policy)
+            others = [each.spec for each in self._streams.values() if each is not old]
+            spec = await self._admission.stream(change(old.spec.to_dict() if old else None), not old, others)
             if old and spec == old.spec:
                 return old.spec.to_dict(), False
             receivers = self._saved[stream]["receivers"] if old else {}
-            await self._worker(_check_receivers, spec, receivers)
+            await self._admission.fit(spec, receivers)
             await self._save(self._saved | {stream: spec.to_dict() | {"receivers": receivers}})
             if old:
                 await old.change(spec)
             else:
                 self._streams[stream] = Stream(stream, spec, self._policy)
-                self._streams[stream].open()
+                self._streams[stream].intake.open()
             logs.info("stream changed" if old else "stream created", stream=stream)
             return spec.to_dict(), not old
 
@@ -109,28 +100,25 @@ class LocalBackend:
         return {name: slot.keys for name, slot in self._stream(stream).slots.items() if not slot.private}
 
     async def change_receiver(self, stream: str, receiver: str, change: Change) -> tuple[Json, bool]:
-        private, limit = "/" in receiver, self._options.max_receivers
+        private = "/" in receiver
 
         def wanted() -> tuple[Json, Config]:
             home = self._stream(stream)
             old = home.slots.get(receiver)
-            if not (old or private) and sum(len(e["receivers"]) for e in self._saved.values()) >= limit:
-                raise full("receivers", limit, "--max-receivers")
+            if not (old or private):
+                self._admission.one_more_receiver(sum(len(e["receivers"]) for e in self._saved.values()))
             return receiver_config(home.spec, change(old.keys if old else None))
 
-        async def trial(config: Config) -> float:
-            return (await self._trials[private](engine.build, config, private)).output_rate
-
         # A design can take seconds, so it is tried before others are made to wait.
-        rate = await trial(tried := wanted()[1])
+        rate = await self._admission.trial(tried := wanted()[1], private)
         async with self._lock:
             keys, config = wanted()
             if config != tried:
-                rate = await trial(config)
+                rate = await self._admission.trial(config, private)
             home = self._streams[stream]
             new = receiver not in home.slots
             if private:
-                await home.tune(receiver, keys, config, rate)
+                await home.deck.tune(receiver, keys, config, rate)
             else:
                 await self._save_and_tune(home, receiver, keys, config, rate)
                 logs.info("receiver created" if new else "receiver retuned", stream=stream, receiver=receiver)
@@ -141,14 +129,14 @@ class LocalBackend:
             self._slot(stream, receiver)
             kept = {name: keys for name, keys in self._saved[stream]["receivers"].items() if name != receiver}
             await self._save_receivers(stream, kept)
-            self._streams[stream].remove(receiver, Refusal(410, "the receiver was deleted"))
+            self._streams[stream].deck.remove(receiver, Refusal(410, "the receiver was deleted"))
             logs.info("receiver deleted", stream=stream, receiver=receiver)
 
     async def receiver_status(self, stream: str, receiver: str) -> Json:
         return self._slot(stream, receiver).status()
 
     async def gains(self, stream: str, receiver: str) -> Json:
-        return await self._stream(stream).gains(self._slot(stream, receiver))
+        return await self._stream(stream).deck.gains(self._slot(stream, receiver))
 
     @asynccontextmanager
     async def private(self, stream: str, config: Json) -> AsyncIterator[str]:
@@ -159,11 +147,11 @@ class LocalBackend:
             yield name
         finally:
             async with self._lock:
-                home.remove(name, Refusal(410, "the receiver was closed"))
+                home.deck.remove(name, Refusal(410, "the receiver was closed"))
 
     @asynccontextmanager
     async def produce(self, stream: str) -> AsyncIterator[Producer]:
-        with self._stream(stream).produce() as producer:
+        with self._stream(stream).intake.produce() as producer:
             yield producer
 
     @asynccontextmanager
@@ -175,11 +163,7 @@ class LocalBackend:
 
     @asynccontextmanager
     async def spectrum(self, stream: str, view: SpectrumView) -> AsyncIterator[Listener]:
-        home = self._stream(stream)
-        if view not in home.spectra.views and len(home.spectra.views) >= limits.MAX_SPECTRA:
-            raise Refusal(429, f"the stream has its limit of {limits.MAX_SPECTRA} different spectrum views")
-        with home.spectra.join(view) as listener:
-            listener.tell({"type": "spectrum", "bins": view.bins, "fps": view.fps})
+        with watch(self._stream(stream).spectra, view) as listener:
             yield listener
 
     def running_here(self) -> list[tuple[str, Json, dict[str, Json]]]:
@@ -213,7 +197,7 @@ class LocalBackend:
         before = self._saved[stream.name]["receivers"]
         await self._save_receivers(stream.name, before | {name: keys})
         try:
-            await stream.tune(name, keys, config, rate)
+            await stream.deck.tune(name, keys, config, rate)
         except Exception:
             await self._save_receivers(stream.name, before)
             raise
@@ -229,11 +213,3 @@ class LocalBackend:
                 logs.fault("state not saved", error)
                 raise Refusal(507, f"the change could not be saved: {error.strerror}") from None
         self._saved = streams
-
-
-def _check_receivers(spec: StreamSpec, receivers: dict[str, Json]) -> None:
-    for name, keys in receivers.items():
-        try:
-            engine.build(receiver_config(spec, keys)[1])
-        except KalrxError as error:
-            raise Refusal(409, f"receiver {shorten(name)} would not fit the stream: {error}") from None

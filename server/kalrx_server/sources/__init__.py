@@ -24,13 +24,16 @@ def complete(spec: StreamSpec, policy: Policy) -> StreamSpec:
     return StreamSpec.parse(spec.to_dict() | supplied)
 
 
-async def run(spec: StreamSpec, policy: Policy, inlet: Inlet, link: Link) -> None:
-    """Feed `inlet` until the source ends or this is cancelled. Trouble shows in `link`."""
+async def run(spec: StreamSpec, policy: Policy, inlet: Inlet, link: Link, played: int = 0) -> None:
+    """Feed `inlet` until the source ends or this is cancelled. Trouble shows in `link`.
+
+    A recording starts after its first `played` samples.
+    """
     try:
         policy.check(source := spec.source)
         match source:
             case FileSource():
-                await paced.play(lambda: paced.Tape(spec, source, policy), spec, inlet, link)
+                await paced.play(lambda: paced.Tape(spec, source, policy), spec, inlet, link, played)
             case SimulatorSource():
                 await paced.play(lambda: paced.Simulator(spec, source), spec, inlet, link)
             case StdinSource():

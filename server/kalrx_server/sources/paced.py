@@ -82,12 +82,15 @@ class Tape(Player):
             recording.seek(position)
 
 
-async def play(start: Callable[[], Player], spec: StreamSpec, inlet: Inlet, link: Link) -> None:
+async def play(
+    start: Callable[[], Player], spec: StreamSpec, inlet: Inlet, link: Link, played: int = 0
+) -> None:
     worker, stack = Worker("source"), ExitStack()
     rate, size = spec.rate, spec.sample_bytes
     tick = max(1, min(round(rate * _TICK_SECONDS), _LARGEST_READ))
     try:
         player = await worker(lambda: stack.enter_context(start()))
+        await worker(player.skip, played)
         link.facts = player.facts
         link.report("live")
         began, position = time.monotonic(), 0

@@ -13,10 +13,10 @@ from kalrx.result import Result
 from kalrx_server import engine, logs
 from kalrx_server.errors import Refusal
 from kalrx_server.listeners import Fanout
-from kalrx_server.local.splice import Splice
 from kalrx_server.specs import Json, StreamSpec
 from kalrx_server.spectrum import Block
 from kalrx_server.views import Framer
+from kalrx_server.work.splice import Splice
 
 Deliveries = list[Callable[[], None]]
 """To be called on the event loop."""
@@ -65,9 +65,7 @@ class Slot:
             "delay": self.delay,
             "error_variance": latest and latest.error_variance,
             "position": latest and latest.start + len(latest.estimate),
-            "listeners": len(self.fanout.listeners),
-            "frames": self.fanout.sent,
-            "dropped_frames": self.fanout.dropped,
+            **self.fanout.counts(),
         }
 
 
@@ -139,7 +137,7 @@ class Pipeline:
         for slot in slots:
             try:
                 for result in self._results(slot, outcomes, isinstance(work, int)):
-                    if len(result.estimate) and slot.fanout.views:
+                    if len(result.estimate) and slot.fanout.wanted:
                         deliveries.append(partial(slot.fanout.deliver, slot.fanout.encode(result)))
             except Exception as error:
                 self.fail(slot, error)

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from kalrx_server.local import backlog as module
+from kalrx_server.work import backlog as module
 
 
 @pytest.fixture

@@ -16,9 +16,11 @@ class Backlog:
 
     When the oldest is more than LATE_SECONDS overdue, all that are overdue are dropped. A sender that
     is ahead of the clock is therefore never dropped, only made to wait, if the worker can keep real time.
+    Without `drops`, every sender is made to wait.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, drops: bool = True) -> None:
+        self._drops = drops
         self._entries: deque[memoryview | int] = deque()
         self._bytes = 0
         self._due = self._spared_until = 0.0
@@ -82,7 +84,7 @@ class Backlog:
             self._spared_until = now + min(3 * (now - self._dropped_at), _LONGEST_RESPITE)
             self._dropped_at = None
         late = now - due
-        if late <= limits.LATE_SECONDS or now < self._spared_until:
+        if late <= limits.LATE_SECONDS or now < self._spared_until or not self._drops:
             return b"".join(self._pop(most)), due
         lost = sum(map(len, self._pop(int(late * self._rate) + 1))) // self._size
         self.dropped += lost

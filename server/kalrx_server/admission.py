@@ -1,0 +1,52 @@
+"""What a back end checks before it takes a change."""
+
+from collections.abc import Sequence
+
+from kalrx.config import Config
+from kalrx.errors import KalrxError
+from kalrx.validation import shorten
+from kalrx_server import engine, limits, sources
+from kalrx_server.errors import Refusal, full
+from kalrx_server.options import Options
+from kalrx_server.sources.policy import Policy
+from kalrx_server.specs import Json, SimulatorSource, StdinSource, StreamSpec, receiver_config
+
+
+class Admission:
+    def __init__(self, options: Options, policy: Policy) -> None:
+        self._options, self._policy = options, policy
+        self._worker = engine.Worker("config")
+        self._trials = {False: engine.Worker("trial"), True: engine.Worker("private-trial")}
+
+    async def stream(self, keys: Json, new: bool, others: Sequence[StreamSpec]) -> StreamSpec:
+        """The stream, with what its source supplies."""
+        spec = StreamSpec.parse(keys)
+        if new and len(others) >= self._options.max_streams:
+            raise full("streams", self._options.max_streams, "--max-streams")
+        used = [each.source for each in others]
+        if isinstance(spec.source, StdinSource) and spec.source in used:
+            raise Refusal(409, "source: another stream reads standard input")
+        simulators = sum(isinstance(each, SimulatorSource) for each in used)
+        if isinstance(spec.source, SimulatorSource) and simulators >= limits.MAX_SIMULATORS:
+            raise Refusal(429, f"the server has its limit of {limits.MAX_SIMULATORS} simulators")
+        return await self._worker(sources.complete, spec, self._policy)
+
+    async def fit(self, spec: StreamSpec, receivers: dict[str, Json]) -> None:
+        """Refuse a stream on which one of its receivers could not run."""
+        for name, keys in receivers.items():
+            try:
+                await self._worker(lambda each: engine.build(receiver_config(spec, each)[1]), keys)
+            except KalrxError as error:
+                raise Refusal(409, f"receiver {shorten(name)} would not fit the stream: {error}") from None
+
+    def one_more_receiver(self, present: int) -> None:
+        if present >= self._options.max_receivers:
+            raise full("receivers", self._options.max_receivers, "--max-receivers")
+
+    async def trial(self, config: Config, private: bool) -> float:
+        """Design a receiver, and give its output rate."""
+        return (await self._trials[private](engine.build, config, private)).output_rate
+
+    def close(self) -> None:
+        for worker in self._worker, *self._trials.values():
+            worker.close()
