@@ -14,7 +14,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from kalrx.errors import KalrxError
-from kalrx_cli import demo, demod, design, detect, feed, fit, info, listen, serve
+from kalrx_cli import demo, demod, design, detect, feed, fit, info, listen, migrate, serve
 from kalrx_cli.config_flags import WithConfigFlags
 from kalrx_cli.terminal import say
 
@@ -28,6 +28,7 @@ app.command()(demo.demo)
 app.command(cls=WithConfigFlags)(demod.demod)
 app.command()(info.info)
 app.command()(serve.serve)
+app.command()(migrate.migrate)
 app.command()(feed.feed)
 app.command(cls=WithConfigFlags)(listen.listen)
 app.command(cls=WithConfigFlags)(design.design)

@@ -11,6 +11,14 @@ def _option(name: str, metavar: str, help: str) -> Any:
     )
 
 
+NatsCreds = Annotated[str | None, _option("nats-creds", "FILE", "A NATS user's .creds file.")]
+NatsCa = Annotated[str | None, _option("nats-ca", "FILE", "The authority that signed NATS's certificate.")]
+NatsCert = Annotated[str | None, _option("nats-cert", "FILE", "A certificate to show NATS.")]
+NatsKey = Annotated[str | None, _option("nats-key", "FILE", "That certificate's key.")]
+NatsReplicas = Annotated[int | None, _option("nats-replicas", "N", "Copies that a NATS cluster keeps.")]
+Nats = Annotated[str | None, _option("nats", "URL", "The NATS server that makes nodes one service.")]
+
+
 def serve(
     context: typer.Context,
     host: Annotated[str, _option("host", "ADDRESS", "Where to listen; 0.0.0.0 is everywhere.")] = "127.0.0.1",
@@ -45,6 +53,13 @@ def serve(
     max_private: Annotated[int | None, _option("max-private", "N", "Limit on private receivers.")] = None,
     max_listeners: Annotated[int | None, _option("max-listeners", "N", "Limit on listeners.")] = None,
     ping: Annotated[float | None, _option("ping", "SECONDS", "How often peers are pinged.")] = None,
+    nats: Nats = None,
+    nats_creds: NatsCreds = None,
+    nats_ca: NatsCa = None,
+    nats_cert: NatsCert = None,
+    nats_key: NatsKey = None,
+    nats_replicas: NatsReplicas = None,
+    capacity: Annotated[int | None, _option("capacity", "N", "Receivers that this node can run.")] = None,
 ) -> None:
     """Run the HTTP and WebSocket service."""
     import kalrx_server

@@ -52,6 +52,12 @@ def _from_file(options: Options, policy: Policy) -> Layout:
         return layout
 
 
+def check_shareable(layout: Layout) -> None:
+    for name, entry in layout.items():
+        if entry.get("source") == {"kind": "stdin"}:
+            raise ConfigError(f"stream {shorten(name)}: a cluster has no standard input; use kalrx feed")
+
+
 def _stream(entry: Json, policy: Policy, folder: Path) -> Json:
     keys = stream_keys(entry)
     for key in "sample_rate", "frequency":

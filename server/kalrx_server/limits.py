@@ -36,3 +36,16 @@ GREETING_SECONDS = 30.0
 """How long a new connection may take to send its request, or its config."""
 CLOSING_SECONDS = 3.0
 """How long listeners have to take their last frames when the server stops."""
+
+LEASE_SECONDS = 2.5
+"""A node of a cluster that has not been heard for this long loses its receivers."""
+RENEW_SECONDS = 0.4
+RETAINED_SECONDS = 30.0
+"""How long NATS keeps samples."""
+REPLAY_SECONDS = 10.0
+"""How far a node may be behind the clock, as it is after a takeover, before it drops samples."""
+WARM_UP_SECONDS = 1.0
+"""Of samples that a successor runs its receivers on before it publishes."""
+HANDOVER_SECONDS = 8.0
+JOIN_SECONDS = 30.0
+"""How long a starting node waits for NATS."""

@@ -34,6 +34,13 @@ class Options:
     max_private: int = 64
     max_listeners: int = 4096
     ping: float = 20.0
+    nats: str | None = field(default=None, repr=False)
+    nats_creds: _Path | None = None
+    nats_ca: _Path | None = None
+    nats_cert: _Path | None = None
+    nats_key: _Path | None = None
+    nats_replicas: int = 1
+    capacity: int = 50
 
     def __post_init__(self) -> None:
         for flag, token in ("--control-token", self.control_token), ("--listen-token", self.listen_token):
@@ -54,6 +61,14 @@ class Options:
             raise ConfigError(f"--port: should be from 0 to 65535, not {self.port}")
         if not 0 < self.ping <= 3600:
             raise ConfigError(f"--ping: should be above 0 and at most 3600 seconds, not {self.ping}")
+        if self.nats is not None and self.state is not None:
+            raise ConfigError("--state: a cluster keeps its state in NATS; kalrx migrate moves it there")
+        if self.nats is None and (self.nats_creds or self.nats_ca or self.nats_cert or self.nats_key):
+            raise ConfigError("--nats: is needed with the other --nats- flags")
+        if not 1 <= self.nats_replicas <= 5:
+            raise ConfigError(f"--nats-replicas: should be from 1 to 5, not {self.nats_replicas}")
+        if self.capacity < 1:
+            raise ConfigError(f"--capacity: should be 1 or more, not {self.capacity}")
 
     @property
     def role_without_token(self) -> Role:

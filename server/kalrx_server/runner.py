@@ -16,7 +16,7 @@ from typing import Any
 import uvicorn
 
 from kalrx.kernels.cache import is_cold
-from kalrx_server import engine, limits, logs, transport
+from kalrx_server import cluster, engine, limits, logs, transport
 from kalrx_server.backend import Backend
 from kalrx_server.local.backend import LocalBackend
 from kalrx_server.options import Options
@@ -26,7 +26,12 @@ from kalrx_server.web.service import Service
 
 
 def _backend(options: Options) -> Backend:
-    return LocalBackend(options)
+    if options.nats is None:
+        return LocalBackend(options)
+    cluster.require()
+    from kalrx_server.cluster.backend import ClusterBackend
+
+    return ClusterBackend(options)
 
 
 class _Server(uvicorn.Server):

@@ -1,0 +1,112 @@
+"""A key-value bucket of JSON objects, with a copy in memory that follows it."""
+
+import asyncio
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from typing import NamedTuple, cast
+
+from nats.js import JetStreamContext
+from nats.js.errors import BucketNotFoundError
+from nats.js.kv import KeyValue
+
+from kalrx.wire import strict_json
+from kalrx_server.cluster import bus
+from kalrx_server.specs import Json
+
+_DELETE = {"KV-Operation": "PURGE", "Nats-Rollup": "sub", "Nats-TTL": "10m"}
+"""The marker itself expires, so that deleted keys do not pile up."""
+_REACH_SECONDS = 10.0
+
+
+class Entry(NamedTuple):
+    value: Json
+    revision: int
+    time: float
+    """When it was written, by the clock of NATS."""
+
+
+class Bucket:
+    """A key is FOLDER.NAME. `changed` is told the folder and name of each change."""
+
+    def __init__(self, js: JetStreamContext, name: str, changed: Callable[[str, str], None]) -> None:
+        self._js, self._name, self._changed = js, name, changed
+        self.folders: dict[str, dict[str, Entry]] = {}
+        self.revision = 0
+        self.time = 0.0
+        self._news = asyncio.Event()
+
+    def __getitem__(self, folder: str) -> dict[str, Entry]:
+        return self.folders.get(folder, {})
+
+    async def load(self, replicas: int) -> None:
+        try:
+            store = await self._js.key_value(self._name)
+        except BucketNotFoundError:
+            store = await self._js.create_key_value(bucket=self._name, replicas=replicas)
+        last = await self._last()
+        self._watcher = await store.watchall(inactive_threshold=60)
+        while entry := await self._watcher.updates(_REACH_SECONDS):
+            self._take(entry)
+        self.revision = max(self.revision, last)
+
+    async def follow(self) -> None:
+        async for entry in self._watcher:
+            if entry:
+                self._take(entry)
+
+    async def catch_up(self) -> None:
+        """Wait until the copy holds all that anyone has written so far."""
+        await self.reach(await self._last())
+
+    async def reach(self, revision: int) -> None:
+        async with asyncio.timeout(_REACH_SECONDS):
+            while self.revision < revision:
+                await self._news.wait()
+
+    async def news(self, seconds: float) -> None:
+        """Wait for any change, but no longer than this."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._news.wait()
+
+    async def put(
+        self, key: str, value: Json | None, over: int | None = None, after: int | None = None
+    ) -> int:
+        """Write or delete, and wait for the copy to show it.
+
+        Raises Conflict unless the key still has the revision `over`, and the whole bucket `after`.
+        """
+        headers = _DELETE.copy() if value is None else {}
+        if over is not None:
+            headers["Nats-Expected-Last-Subject-Sequence"] = str(over)
+        if after is not None:
+            headers["Nats-Expected-Last-Sequence"] = str(after)
+        data = b"" if value is None else strict_json(value).encode()
+        try:
+            with bus.expecting():
+                written = await self._js.publish(f"$KV.{self._name}.{key}", data, headers=headers or None)
+        except bus.Conflict:
+            await self.catch_up()
+            raise
+        await self.reach(written.seq)
+        return written.seq
+
+    async def _last(self) -> int:
+        return (await self._js.stream_info(f"KV_{self._name}")).state.last_seq
+
+    def _take(self, entry: KeyValue.Entry) -> None:
+        folder, _, name = entry.key.rpartition(".")
+        self.revision = entry.revision or 0
+        self.time = cast(datetime, entry.created).timestamp()
+        entries = self.folders.setdefault(folder, {})
+        if entry.value:
+            entries[name] = Entry(json.loads(entry.value), self.revision, self.time)
+        else:
+            entries.pop(name, None)
+            if not entries:
+                del self.folders[folder]
+        self._changed(folder, name)
+        self._news.set()
+        self._news = asyncio.Event()

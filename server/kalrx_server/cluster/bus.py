@@ -1,0 +1,157 @@
+"""The connection to NATS, and what its failures mean to a user."""
+
+import asyncio
+import os
+import ssl
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, suppress
+from urllib.parse import urlsplit
+
+from nats import errors
+from nats.aio.client import Client
+from nats.js.errors import APIError
+
+from kalrx.errors import ConfigError
+from kalrx_server import logs
+from kalrx_server.errors import Refusal
+from kalrx_server.options import Options
+
+FAILURES = errors.Error, OSError
+"""All that a call to NATS raises. A TimeoutError is an OSError."""
+HEADER_BYTES = 512
+"""Headers count towards a server's `max_payload`."""
+SMALLEST_PAYLOAD = 2**17
+_OLDEST_SERVER = 2, 11
+_WRONG_LAST_SEQUENCE = 10071, 10164
+
+
+class Conflict(Exception):
+    """Another node wrote first."""
+
+
+class Dialler:
+    """Reads the operator's files at once, so that a mistake in them stops the start."""
+
+    def __init__(self, options: Options) -> None:
+        self._urls = [each.strip() for each in (options.nats or "").split(",")]
+        self.where = ", ".join(map(_without_secrets, self._urls))
+        for flag in "creds", "ca", "cert", "key":
+            if (path := getattr(options, f"nats_{flag}")) is not None and not os.path.isfile(path):
+                raise ConfigError(f"--nats-{flag}: {path} is not a file")
+        self._credentials = None if options.nats_creds is None else os.fspath(options.nats_creds)
+        if self._credentials:
+            with open(self._credentials, "rb") as file:
+                text = file.read(2**16)
+            if b"BEGIN NATS USER JWT" not in text or b"BEGIN USER NKEY SEED" not in text:
+                raise ConfigError(f"--nats-creds: {self._credentials} should hold a user's JWT and seed")
+        self._tls = _tls(options) if options.nats_ca or options.nats_cert or options.nats_key else None
+
+    async def __call__(self, closed: Callable[[], Awaitable[None]] | None = None) -> Client:
+        """One connection, which is not renewed. ConfigError means that trying again is of no use."""
+        failure: Exception | None = None
+        for url in self._urls:
+            client = Client()
+            try:
+                await client.connect(
+                    url,
+                    name="kalrx",
+                    allow_reconnect=False,
+                    max_reconnect_attempts=1,
+                    reconnect_time_wait=0,
+                    ping_interval=5,
+                    closed_cb=closed,
+                    error_cb=_complaints(client),
+                    user_credentials=self._credentials,
+                    tls=self._tls,
+                )
+                self._check(client)
+                return client
+            except BaseException as error:
+                await hang_up(client)
+                if isinstance(error, ConfigError) or not isinstance(error, (*FAILURES, ValueError)):
+                    raise
+                failure = error
+        cause = describe(failure)
+        if isinstance(failure, ssl.SSLError | ValueError) or "authorization" in cause.lower():
+            raise ConfigError(f"--nats: {self.where} refused or was refused: {cause}")
+        raise ConnectionError(f"NATS at {self.where} cannot be reached: {cause}")
+
+    def _check(self, client: Client) -> None:
+        version = client.connected_server_version
+        if (version.major, version.minor) < _OLDEST_SERVER:
+            raise ConfigError(f"--nats: {self.where} should be nats-server 2.11 or later")
+        if client.max_payload < SMALLEST_PAYLOAD:
+            raise ConfigError(f"--nats: {self.where} should have a max_payload of at least 128 KiB")
+
+
+def _complaints(client: Client) -> Callable[[Exception], Awaitable[None]]:
+    async def complain(error: Exception) -> None:
+        if client.is_connected:
+            logs.warning("NATS complained", error=describe(error))
+        elif isinstance(error, OSError) and not client.is_closed and not client.connected_url:
+            raise error  # Or the client would hide the cause behind "no servers available".
+
+    return complain
+
+
+async def hang_up(client: Client) -> None:
+    with suppress(*FAILURES, AttributeError, AssertionError):
+        async with asyncio.timeout(1):
+            await client.close()
+
+
+def _without_secrets(url: str) -> str:
+    with suppress(ValueError):
+        parts = urlsplit(url)
+        if (
+            parts.scheme in ("nats", "tls")
+            and parts.hostname
+            and parts.port != 0
+            and not parts.path.strip("/")
+        ):
+            return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+    raise ConfigError("--nats: should be nats://HOST:PORT or tls://HOST:PORT, or several joined by commas")
+
+
+def _tls(options: Options) -> ssl.SSLContext:
+    if options.nats_key and not options.nats_cert:
+        raise ConfigError("--nats-key: needs --nats-cert")
+    flag = "--nats-ca"
+    try:
+        context = ssl.create_default_context(cafile=options.nats_ca)
+        flag = "--nats-cert and --nats-key"
+        if options.nats_cert:
+            context.load_cert_chain(options.nats_cert, options.nats_key, password="")
+    except ssl.SSLError as error:
+        raise ConfigError(f"{flag}: should be PEM, without a password ({error.reason or 'unread'})") from None
+    return context
+
+
+def describe(error: BaseException | None) -> str:
+    if isinstance(error, APIError):
+        return error.description or "JetStream does not answer; is it enabled?"
+    return str(error).removeprefix("nats: ") or type(error).__name__
+
+
+def away() -> Refusal:
+    return Refusal(503, "the node has no connection to NATS")
+
+
+@contextmanager
+def refusing() -> Iterator[None]:
+    """Turn a failure of NATS into a refusal."""
+    try:
+        yield
+    except FAILURES as error:
+        raise Refusal(503, f"NATS failed: {describe(error)}") from None
+
+
+@contextmanager
+def expecting() -> Iterator[None]:
+    """Around a write that names the sequence number that it expects to follow."""
+    try:
+        yield
+    except APIError as error:
+        if error.err_code in _WRONG_LAST_SEQUENCE:
+            raise Conflict from None
+        raise

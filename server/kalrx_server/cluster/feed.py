@@ -1,0 +1,132 @@
+"""The one node that takes a stream's source or producer, and stores its samples.
+
+It holds the key `feed.STREAM_ID`, which outlasts the samples:
+
+| `node` | Its id; null once it has let go in good order |
+| `time` | Seconds since the stream began. While it is held, a time that the samples have not reached |
+| `source`, `origin` | The source, and the time at which it began |
+| `status` | What the stream's status shows between feeds |
+"""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from kalrx_server import logs
+from kalrx_server.cluster import bus
+from kalrx_server.cluster.leases import Leases
+from kalrx_server.cluster.samples import PIECE_BYTES, Piece, Samples
+from kalrx_server.errors import Refusal
+from kalrx_server.sources.policy import Policy
+from kalrx_server.specs import FileSource, Json, SimulatorSource, StreamSpec
+from kalrx_server.work.intake import Intake
+
+IDLE: Json = {"state": "waiting", "error": None, "received": 0, "dropped": 0, "reconnects": 0}
+_RESERVED_SECONDS = 10.0
+_AHEAD_SECONDS = 1.0
+"""How far ahead of the clock samples may be before they wait for the receivers."""
+
+
+def record(leases: Leases, stream: str) -> Json:
+    entry = leases.bucket["feed"].get(stream)
+    return (
+        entry.value if entry else {"node": None, "time": 0.0, "source": None, "origin": 0.0, "status": IDLE}
+    )
+
+
+def is_free(leases: Leases, stream: str) -> bool:
+    """Unless this node has a feed for it."""
+    node = record(leases, stream)["node"]
+    return node == leases.node or node not in leases.alive()
+
+
+class Feed:
+    """`processed` waits until all receivers have had the piece with a sequence number."""
+
+    def __init__(
+        self, stream: str, leases: Leases, samples: Samples, processed: Callable[[int], Awaitable[None]]
+    ) -> None:
+        self._stream, self._leases, self._samples, self._processed = stream, leases, samples, processed
+        self._closing: asyncio.Task[None] | None = None
+        self._waiting: asyncio.Future[None] | None = None
+        self._broken = False
+        self._due = 0.0
+
+    async def open(self, name: str, spec: StreamSpec, policy: Policy) -> None:
+        """Raises Conflict if another node was quicker."""
+        entry, old = self._leases.bucket["feed"].get(self._stream), record(self._leases, self._stream)
+        self._name, self._revision, self._record = name, entry.revision if entry else 0, old
+        await self._save(node=self._leases.node)
+        self._sequence, last = await self._samples.last()
+        now, self._outage = old["time"], 0
+        if old["node"] and last:
+            now = last.end / last.kind[0]
+            # A recording or the simulator can go on where it stopped. All else has lost what came meanwhile.
+            if not isinstance(spec.source, FileSource | SimulatorSource):
+                self._outage = max(round((self._leases.now() - last.time) * spec.rate), 1)
+        self.position = round(now * spec.rate)
+        source = spec.to_dict() if spec.source else None
+        same = source and old["source"] and source | {"frequency": 0} == old["source"] | {"frequency": 0}
+        await self._save(time=now + _RESERVED_SECONDS, source=source, origin=old["origin"] if same else now)
+        most = PIECE_BYTES // spec.sample_bytes
+        self.intake = Intake(name, spec, policy, self._step, lambda: most, drops=False)
+        self.intake.backlog.received = old["status"]["received"]
+        self.intake.open(round((now - self._record["origin"]) * spec.rate))
+
+    @property
+    def usable(self) -> bool:
+        return not self._closing and record(self._leases, self._stream)["node"] == self._leases.node
+
+    def close(self, reason: Refusal) -> asyncio.Future[None]:
+        """Store what has been taken in, and let go."""
+        self._closing = self._closing or asyncio.create_task(self._close(reason))
+        if self._waiting:
+            self._waiting.cancel()
+        return asyncio.shield(self._closing)
+
+    async def _close(self, reason: Refusal) -> None:
+        await self.intake.close(reason)
+        if self._broken or self._outage:
+            return  # The key still names this node, so the next feed makes a gap.
+        with suppress(bus.Conflict, *bus.FAILURES):
+            status = IDLE | {"received": self.intake.backlog.received}
+            await self._save(node=None, time=self.position / self.intake.spec.rate, status=status)
+
+    async def _save(self, **changes: object) -> None:
+        value = self._record | changes
+        self._revision = await self._leases.bucket.put(f"feed.{self._stream}", value, over=self._revision)
+        self._record = value
+
+    async def _step(self, work: bytes | int) -> None:
+        if self._broken or (self._closing and not work):
+            return
+        try:
+            await self._store(work)
+        except (bus.Conflict, *bus.FAILURES) as error:
+            self._broken = True
+            logs.warning("samples not stored", stream=self._name, error=bus.describe(error))
+            self.close(Refusal(503, "the samples could not be stored"))
+            return
+        if isinstance(work, bytes):
+            seconds = len(work) / self.intake.spec.sample_bytes / self.intake.spec.rate
+            self._due = max(self._due, time.monotonic()) + seconds
+        if not self._closing and (not work or self._due > time.monotonic() + _AHEAD_SECONDS):
+            self._waiting = asyncio.ensure_future(self._processed(self._sequence))
+            await asyncio.wait([self._waiting])
+            self._due = 0.0
+
+    async def _store(self, work: bytes | int) -> None:
+        spec, outage, self._outage = self.intake.spec, self._outage, 0
+        if isinstance(work, int):  # A producer that has come back counts the same outage.
+            start, end, data = self.position, self.position + max(work, outage), b""
+        else:
+            start, data = self.position + outage, work
+            end = start + len(work) // spec.sample_bytes
+        await self._leases.wait_valid()
+        if record(self._leases, self._stream)["node"] != self._leases.node:
+            raise ConnectionError("another node has taken the stream")
+        if end / spec.rate > self._record["time"]:
+            await self._save(time=end / spec.rate + _RESERVED_SECONDS)
+        self._sequence = await self._samples.append(Piece(start, end, spec.kind, data), self._sequence)
+        self.position = end

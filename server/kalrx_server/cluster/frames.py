@@ -1,0 +1,113 @@
+"""A receiver's results on their subject: from the node that runs it to each node that has listeners.
+
+A message is the lease's revision, a byte for its kind, and a frame or a notice. The listeners' own node
+makes their views, so a takeover does not disturb the AGC.
+"""
+
+import json
+import struct
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from nats.aio.msg import Msg
+
+from kalrx import wire
+from kalrx.result import Result
+from kalrx_server.cluster import bus
+from kalrx_server.listeners import Fanout
+from kalrx_server.specs import Json
+from kalrx_server.views import Framer
+
+LEASE = struct.Struct("<Q")
+_FRAME, _NOTICE = b"F", b"N"
+_MOST = (bus.SMALLEST_PAYLOAD - 2**14) // 10
+"""Output samples in a message, at 10 bytes each, with room for the status."""
+
+
+def subject(receiver_id: str) -> str:
+    return f"kalrx.frames.{receiver_id}"
+
+
+def _part(result: Result, begin: int, end: int | None = None) -> Result:
+    kept = slice(begin, end)
+    return replace(
+        result,
+        start=result.start + begin,
+        estimate=result.estimate[kept],
+        innovation=result.innovation[kept],
+        present=None if result.present is None else result.present[kept],
+    )
+
+
+class Outlet(Fanout):
+    """Stands for all of a receiver's listeners, wherever they are. Nothing before `quiet_until` is sent."""
+
+    def __init__(self, send: Callable[[bytes], None], quiet_until: float) -> None:
+        super().__init__(Framer)
+        self._send, self._quiet_until = send, quiet_until
+
+    @property
+    def wanted(self) -> bool:
+        return True
+
+    def encode(self, value: Result) -> Any:
+        count = len(value.estimate)
+        if (value.start + count) / value.rate <= self._quiet_until:
+            return []
+        messages = []
+        for part in (
+            [value] if count <= _MOST else [_part(value, at, at + _MOST) for at in range(0, count, _MOST)]
+        ):
+            arrays: dict[str, Any] = {"estimate": part.estimate, "innovation": part.innovation}
+            if part.present is not None:
+                arrays["present"] = part.present.astype(np.int16)
+            frame = wire.Frame(part.start, part.rate, arrays, part.error_variance, part.status)
+            messages.append(_FRAME + wire.encode(frame))
+        return messages
+
+    def deliver(self, encoded: Any) -> None:
+        for message in encoded:
+            self._send(message)
+
+    def tell(self, notice: Json) -> None:
+        self._send(_NOTICE + wire.strict_json(notice).encode())
+
+
+class Relay:
+    """One node's listeners of one receiver. They get no sample twice, and none from an ousted node."""
+
+    def __init__(self) -> None:
+        self.fanout = Fanout(Framer)
+        self.notice: Json | None = None
+        self._lease = 0
+        self._end, self._rate = 0, 1.0
+
+    async def take(self, message: Msg) -> None:
+        (lease,), kind = LEASE.unpack_from(message.data), message.data[LEASE.size : LEASE.size + 1]
+        if lease < self._lease:
+            return
+        self._lease, body = lease, message.data[LEASE.size + 1 :]
+        if kind == _NOTICE:
+            self.announce(json.loads(body))
+        elif result := self._unheard(wire.decode(body)):
+            self.fanout.deliver(self.fanout.encode(result))
+
+    def announce(self, notice: Json) -> None:
+        if notice != self.notice:
+            self.notice = notice
+            self.fanout.tell(notice)
+
+    def _unheard(self, frame: wire.Frame) -> Result | None:
+        # The audio kernel takes writable arrays, and would otherwise be compiled again.
+        estimate, innovation = frame.arrays["estimate"].copy(), frame.arrays["innovation"]
+        present = frame.arrays["present"] > 0 if "present" in frame.arrays else None
+        variance = np.nan if frame.error_variance is None else frame.error_variance
+        result = Result(frame.start, estimate, innovation, variance, frame.status, frame.rate, present)
+        # Where two rates join, they may overlap by less than a sample.
+        heard = self._end if frame.rate == self._rate else int((self._end - 1) * frame.rate / self._rate)
+        if (end := frame.start + len(estimate)) <= heard:
+            return None
+        self._end, self._rate = end, frame.rate
+        return _part(result, heard - frame.start) if heard > frame.start else result

@@ -1,0 +1,193 @@
+"""One node's receivers on one stream: retained samples in, frames out."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Mapping
+from contextlib import aclosing
+from functools import partial
+
+from nats.aio.client import Client
+
+from kalrx_server import limits, logs
+from kalrx_server.cluster import bus, frames
+from kalrx_server.cluster.leases import Leases, Mark
+from kalrx_server.cluster.samples import Piece, Samples
+from kalrx_server.errors import Refusal
+from kalrx_server.listeners import Fanout
+from kalrx_server.specs import Json, StreamSpec
+from kalrx_server.work.deck import Deck
+from kalrx_server.work.meter import Meter
+from kalrx_server.work.pipeline import Slot
+
+_MARGIN_SECONDS = 0.05
+"""Beyond a receiver's delay: a retune's fade, and the rounding of its blocks."""
+_MOVED = Refusal(410, "the receiver has moved")
+
+
+class Job:
+    """Warms up from `mark.start` in silence, and publishes from `mark.heard` on."""
+
+    def __init__(
+        self,
+        client: Client,
+        leases: Leases,
+        samples: Samples,
+        stream: str,
+        name: str,
+        spec: StreamSpec,
+        spectra: Fanout,
+        mark: Mark,
+    ) -> None:
+        self._client, self._leases, self._samples, self._stream, self._name = (
+            client,
+            leases,
+            samples,
+            stream,
+            name,
+        )
+        self.mark, self.spec = mark, spec
+        self.deck = Deck(name, spec, spectra, round(mark.start * spec.rate), self._slot)
+        self.by_id: dict[str, str] = {}
+        """The name of each receiver's slot."""
+        self.meter = Meter()
+        self.received = self.dropped = 0
+        self.next = mark.sequence
+        """The sequence number after that of the last piece processed."""
+        self._seen = mark.sequence - 1
+        self._recent = deque([(mark.sequence, mark.start)])
+        self._outbox: list[tuple[str, bytes]] = []
+        self._due = 0.0
+        self._dropping = False
+        self._adding = ""
+        self._turn = asyncio.Lock()
+        self._progress = asyncio.Event()
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def run(self, spec: StreamSpec, receivers: Mapping[str, Json]) -> None:
+        """Run these receivers, which are the catalog's values by id, and no others."""
+        async with self._turn:
+            for gone in self.by_id.keys() - receivers.keys():
+                self.deck.remove(self.by_id.pop(gone), _MOVED)
+            if spec != self.spec:
+                self.spec = spec
+                await self.deck.change(spec)
+        for key, each in receivers.items():
+            if key not in self.by_id or self.deck.slots[each["name"]].keys != each["config"]:
+                async with self._turn:
+                    self._adding = key
+                    await self.deck.restore(each["name"], each["config"], each.get("output_rate"))
+                    self.by_id[key] = each["name"]
+                    await self._publish()
+        self._tasks = self._tasks or [
+            asyncio.create_task(self._follow()),
+            asyncio.create_task(self._measure()),
+        ]
+
+    async def reach(self, sequence: int) -> None:
+        while self._seen < sequence and self._tasks:
+            self._progress.clear()
+            await self._progress.wait()
+        if self._seen < sequence:
+            raise Refusal(503, "the stream's receivers are moving")
+
+    async def finish(self) -> Mark:
+        """Publish the tails and stop. Gives the place at which samples of another kind will begin."""
+        async with self._turn:
+            await self.deck.step(0)
+            await self._publish()
+            self.close()
+        now = self.deck.pipeline.position / self.spec.rate
+        return Mark(self.next, now, 0.0, self.mark.replay)
+
+    def close(self) -> None:
+        while self._tasks:
+            self._tasks.pop().cancel()
+        self._progress.set()
+        self.deck.close(_MOVED)
+
+    def _slot(self, name: str, keys: Json) -> Slot:
+        return Slot(name, keys, frames.Outlet(partial(self._queue, self._adding), self.mark.heard))
+
+    def _queue(self, receiver: str, message: bytes) -> None:
+        self._outbox.append((receiver, message))
+
+    async def _publish(self) -> None:
+        outbox, self._outbox = self._outbox, []
+        await self._leases.wait_valid()
+        held = set(self._leases.groups(self._stream).get(self._leases.node, ()))
+        lease = frames.LEASE.pack(self._leases.revision(self._stream))
+        for receiver, message in outbox:
+            if receiver in held or "/" in self.by_id.get(receiver, ""):
+                await self._client.publish(frames.subject(receiver), lease + message)
+
+    async def _follow(self) -> None:
+        while not self._client.is_closed:
+            try:
+                async with aclosing(self._samples.read(self._seen + 1)) as batches:
+                    async for pieces in batches:
+                        for piece in self._joined(pieces):
+                            async with self._turn:
+                                await self._take(piece)
+                            self._seen = piece.sequence
+                            self._progress.set()
+            except bus.FAILURES as error:
+                logs.warning("samples not read", stream=self._name, error=bus.describe(error))
+                await asyncio.sleep(limits.RENEW_SECONDS)
+
+    def _joined(self, pieces: list[Piece]) -> list[Piece]:
+        """Fewer and longer pieces are quicker to catch up on."""
+        runs, most = [[pieces[0]]], self.deck.pipeline.step_samples
+        for piece in pieces[1:]:
+            first, last = runs[-1][0], runs[-1][-1]
+            follows = piece.data and last.data and (piece.start, piece.kind) == (last.end, last.kind)
+            if follows and piece.end - first.start <= most:
+                runs[-1].append(piece)
+            else:
+                runs.append([piece])
+        return [
+            run[-1]._replace(start=run[0].start, data=b"".join(each.data for each in run)) for run in runs
+        ]
+
+    async def _take(self, piece: Piece) -> None:
+        if piece.kind != self.spec.kind:
+            return  # From before a change of the stream, or from after one that is about to end this job.
+        began, deck, rate = time.monotonic(), self.deck, self.spec.rate
+        # As in one process, a piece is due when it would be if the pieces before it played in real time.
+        age = self._leases.now() - max(piece.time, self._due)
+        if piece.data:
+            self._due = max(piece.time, min(self._due, self._leases.now())) + (piece.end - piece.start) / rate
+            self.received += piece.end - piece.start
+        self._dropping = age > (limits.LATE_SECONDS if self._dropping else limits.REPLAY_SECONDS)
+        if self._dropping and piece.data:
+            self.dropped += piece.end - piece.start
+            return
+        if piece.start < deck.pipeline.position:
+            await deck.change(self.spec, piece.start)
+        if not piece.data:
+            await deck.step(piece.end - deck.pipeline.position)
+        elif piece.start > deck.pipeline.position:
+            await deck.step(piece.start - deck.pipeline.position)
+        size = deck.pipeline.step_samples * self.spec.sample_bytes
+        for at in range(0, len(piece.data), size):
+            await deck.step(piece.data[at : at + size])
+            await self._publish()
+        await self._publish()
+        self.meter.note(began, began - max(age, 0))
+        self._advance(piece.sequence + 1, piece.end / rate)
+
+    def _advance(self, sequence: int, now: float) -> None:
+        self.next = sequence
+        self._recent.append((sequence, now))
+        delay = max((slot.delay or 0 for slot in self.deck.slots.values()), default=0)
+        heard = max(now - delay - _MARGIN_SECONDS, self.mark.heard)
+        while len(self._recent) > 1 and self._recent[1][1] <= heard - limits.WARM_UP_SECONDS:
+            self._recent.popleft()
+        self.mark = Mark(*self._recent[0], heard, self.mark.replay)
+
+    async def _measure(self) -> None:
+        while True:
+            dropped = self.dropped
+            await self.meter.second(lambda: self.received)
+            if self.dropped > dropped:
+                logs.warning("samples dropped", stream=self._name, samples=self.dropped - dropped)

@@ -1,0 +1,168 @@
+"""One node's share in one stream: its job, its feed and its subscriptions, kept in line with the buckets."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from nats.aio.client import Client
+from nats.aio.subscription import Subscription
+
+from kalrx_server import limits, logs
+from kalrx_server.cluster import bus, feed, frames
+from kalrx_server.cluster.catalog import Catalog
+from kalrx_server.cluster.guests import Guests
+from kalrx_server.cluster.job import Job
+from kalrx_server.cluster.leases import Leases, Mark, earliest
+from kalrx_server.cluster.placement import SOURCE
+from kalrx_server.cluster.samples import Samples
+from kalrx_server.errors import Refusal
+from kalrx_server.sources.policy import Policy
+from kalrx_server.specs import Json, StreamSpec
+from kalrx_server.work import intake
+
+_PENDING_BYTES = 4 * limits.QUEUE_BYTES
+"""Frames of one receiver that may wait for the event loop. More are dropped, and show as a gap."""
+
+
+class Share:
+    def __init__(
+        self,
+        stream: str,
+        client: Client,
+        catalog: Catalog,
+        leases: Leases,
+        samples: Samples,
+        guests: Guests,
+        policy: Policy,
+        processed: Callable[[int], Awaitable[None]],
+    ) -> None:
+        self._stream, self._client, self._catalog, self._leases = stream, client, catalog, leases
+        self.samples, self.guests, self._policy, self._processed = samples, guests, policy, processed
+        self.job: Job | None = None
+        self.feed: feed.Feed | None = None
+        self.stale = True
+        self._closed = False
+        self._subscriptions: dict[frames.Relay, Subscription] = {}
+        self._turn = asyncio.Lock()
+
+    @property
+    def busy(self) -> bool:
+        return self._turn.locked()
+
+    async def update(self) -> None:
+        async with self._turn:
+            if self._closed or not self.stale:
+                return
+            self.stale = False
+            try:
+                await self._update()
+            except BaseException:
+                self.stale = True
+                raise
+            finally:
+                if self._closed and self.job:
+                    self.job.close()
+
+    async def produce(self) -> feed.Feed:
+        async with self._turn:
+            if self._closed or self._stream not in self._catalog.specs:
+                raise Refusal(503, "the stream is being changed")
+            name, spec = self._catalog.specs[self._stream]
+            await self._check_feed(spec)
+            if spec.source or self.feed or not (opened := await self._open_feed(name, spec)):
+                raise intake.taken(spec)
+            return opened
+
+    async def close(self, reason: Refusal) -> None:
+        self._closed = True
+        if self.job:
+            self.job.close()
+        if self.feed:
+            await self.feed.close(reason)
+        with suppress(*bus.FAILURES):
+            for subscription in self._subscriptions.values():
+                await subscription.unsubscribe()
+
+    async def _update(self) -> None:
+        if self._stream not in self._catalog.specs:
+            self.guests.end(deleted := Refusal(410, "the stream was deleted"))
+            return await self.close(deleted)
+        name, spec = self._catalog.specs[self._stream]
+        leased = set(self._leases.groups(self._stream).get(self._leases.node, ()))
+        values = [*self._catalog.receivers(self._stream).values(), *self.guests.private.values()]
+        receivers = {each["id"]: each for each in values}
+        replay = self._leases.replay(self._stream, self._leases.node)
+        await self._update_subscriptions(receivers)
+        await self._check_feed(spec)
+        mine = {key: each for key, each in receivers.items() if key in leased or "/" in each["name"]}
+        await self._update_job(name, spec, mine, replay)
+        if spec.source and SOURCE in leased and not self.feed and not await self._open_feed(name, spec):
+            self.stale = True  # Its last node has yet to let go.
+        return None
+
+    async def _update_subscriptions(self, receivers: dict[str, Json]) -> None:
+        for relay in self._subscriptions.keys() - self.guests.relays.values():
+            await self._subscriptions.pop(relay).unsubscribe()
+        for key, relay in list(self.guests.relays.items()):
+            if key not in receivers:
+                relay.fanout.end(Refusal(410, "the receiver was deleted"))
+            elif relay not in self._subscriptions:
+                self._subscriptions[relay] = await self._client.subscribe(
+                    frames.subject(key), cb=relay.take, pending_bytes_limit=_PENDING_BYTES
+                )
+
+    async def _check_feed(self, spec: StreamSpec) -> None:
+        if not (held := self.feed):
+            return
+        moved = spec.source and self._leases.holder(self._stream, SOURCE) != self._leases.node
+        if intake.reopens(held.intake.spec, spec):
+            await held.close(intake.changed())
+        elif moved or not held.usable:
+            await held.close(Refusal(503, "another node has taken the stream"))
+        else:
+            held.intake.spec = spec
+            return
+        self.feed = None
+
+    async def _open_feed(self, name: str, spec: StreamSpec) -> feed.Feed | None:
+        if feed.is_free(self._leases, self._stream):
+            with suppress(bus.Conflict):
+                opened = feed.Feed(self._stream, self._leases, self.samples, self._processed)
+                await opened.open(name, spec, self._policy)
+                self.feed = opened
+                if self._closed:
+                    await opened.close(bus.away())
+        return self.feed
+
+    async def _update_job(
+        self, name: str, spec: StreamSpec, mine: dict[str, Json], replay: Mark | None
+    ) -> None:
+        old, mark = self.job, None
+        if not mine and not self.guests.spectra.views:
+            if old:
+                old.close()
+            self.job = None
+            return
+        if old and old.spec.kind != spec.kind:
+            mark = await old.finish()
+        if replay and (not old or replay.replay > old.mark.replay):
+            # Receivers share an FFT only in one bank, so those already here go back too.
+            mark = earliest(replay, mark or (old.mark if old else None))._replace(replay=replay.replay)
+            logs.info("receivers taken over", stream=name, receivers=len(mine))
+        if not old and not mark:
+            sequence, now = await self.head()
+            mark = Mark(sequence + 1, now, 0.0)
+        if mark:
+            self.job = Job(
+                self._client, self._leases, self.samples, self._stream, name, spec, self.guests.spectra, mark
+            )
+            if old:
+                old.close()
+                self.job.dropped = old.dropped
+        assert self.job
+        await self.job.run(spec, mine)
+
+    async def head(self) -> tuple[int, float]:
+        """The last piece's sequence number, and the stream's time after it."""
+        sequence, last = await self.samples.last()
+        return sequence, last.end / last.kind[0] if last else feed.record(self._leases, self._stream)["time"]
