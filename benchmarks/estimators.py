@@ -1,4 +1,4 @@
-"""Classical estimators of a message's short-time spectrum, each used as a Wiener gain. They know the noise."""
+"""Classical estimators of a short-time spectrum, each used as a Wiener gain. They know the noise."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ _STFT = signal.ShortTimeFFT(signal.windows.cosine(256), 64, RATE)
 
 
 def decision_directed(gamma: np.ndarray) -> np.ndarray:
-    """Ephraim and Malah, 1984. `gamma` is power over noise, a row to a frame; the result is message over noise."""
+    """Ephraim and Malah, 1984. From power over noise, a row to a frame, to message over noise."""
     xi, clean = np.empty_like(gamma), 0 * gamma[0]
     for i, frame in enumerate(gamma):
         xi[i] = 0.9 * clean + 0.1 * np.maximum(frame - 1, 1e-3)

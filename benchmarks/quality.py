@@ -2,7 +2,8 @@
 
     python benchmarks/quality.py
 
-Needs the test extra and Debian's codec2-examples, multimon-ng and asterisk-moh-opsound-wav. Takes a few minutes.
+Needs the test extra and Debian's codec2-examples, multimon-ng and asterisk-moh-opsound-wav.
+Takes a few minutes.
 """
 
 from collections.abc import Callable
@@ -120,8 +121,9 @@ def fading() -> Table:
 def harm() -> Table:
     rng, count = np.random.default_rng(1), 10 * sounds.RATE
     kinds = {
-        "voice": voices()[0], "music": sounds.music(count, rng, slice(3, None)), "tone": sounds.tone(count, rng),
-        "Morse": sounds.morse(count, rng), "FSK": sounds.fsk(count, rng), "white noise": rng.standard_normal(count),
+        "voice": voices()[0], "music": sounds.music(count, rng, slice(3, None)),
+        "tone": sounds.tone(count, rng), "Morse": sounds.morse(count, rng), "FSK": sounds.fsk(count, rng),
+        "white noise": rng.standard_normal(count),
     }  # fmt: skip
     table = [["message", "AM", "USB", "FM"]]
     for name, sound in kinds.items():

@@ -40,7 +40,7 @@ def transmit(
     message: np.ndarray, mode: str, snr: float, seed: int = 0, *, trouble: Trouble | None = None,
     noise_through: Trouble | None = None, mistuning: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Scene:  # fmt: skip
-    """`snr` is in the voice band; for FM it is the carrier's, in 12.5 kHz. A carrier is mistuned and drifts."""
+    """`snr` is in the voice band; for FM, the carrier's in 12.5 kHz. A carrier is mistuned and drifts."""
     rng = np.random.default_rng(seed)
     fast = signal.resample(message, len(message) * FAST // RATE)
     t = np.arange(len(fast)) / FAST
@@ -127,7 +127,7 @@ def best_rival(scene: Scene) -> np.ndarray:
 
 
 def sdr(x: np.ndarray, message: np.ndarray, skip: float = 1.0) -> float:
-    """Scale-invariant signal-to-distortion ratio in the voice band, in dB, but for the start and the very end."""
+    """Scale-invariant signal to distortion in the voice band, in dB, but for the start and the very end."""
     kept = slice(int(skip * RATE), -RATE // 20)
     taper = signal.windows.tukey(len(x), RATE / 20 / len(x))
     x, message = band(x * taper, *VOICE)[kept], band(message * taper, *VOICE)[kept]

@@ -271,6 +271,22 @@ def start_up() -> Table:
     return [["", "seconds", "target"], *([name, f"{seconds:.2f}", target] for name, seconds, target in rows)]
 
 
+def portable() -> Table:
+    table, first = [["compiled for", "time", "difference in the estimates, dB", "vectorised"]], None
+    for name, cpu in ("this CPU", None), ("AVX2", "x86-64-v3"), ("SSE2", "x86-64"):
+        with tempfile.TemporaryDirectory() as folder:
+            target = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""} if cpu else {}
+            command = [sys.executable, HERE / "portable.py", OUT.with_suffix(".npy")]
+            printed = subprocess.check_output(
+                command, env=os.environ | target | {"NUMBA_CACHE_DIR": folder}, text=True
+            )
+        (seconds, packed), estimates = printed.strip().split(" ", 1), np.load(command[-1])
+        first = first or (float(seconds), estimates)
+        difference = f"{10 * np.log10(np.var(estimates - first[1]) / np.var(estimates)):.0f}" if cpu else ""
+        table.append([name, f"{float(seconds) / first[0]:.2f}×", difference, packed])
+    return table
+
+
 def machine() -> Table:
     import llvmlite.binding
 
@@ -286,7 +302,7 @@ def machine() -> Table:
 
 def main() -> None:
     os.sched_setaffinity(0, CORES[:1])  # The peers' threads inherit it.
-    for measure in stated, one_channel, bank, growth, silence, start_up, machine:
+    for measure in stated, one_channel, bank, growth, silence, portable, start_up, machine:
         if measure.__name__ in sys.argv or len(sys.argv) == 1:
             publish(DOCS / "speed.md", measure.__name__, measure())
 

@@ -28,7 +28,7 @@ def stated(mode: str, count: int, **changes: object) -> tuple[dict, np.ndarray, 
 
 
 def band(channels: int, seconds: int) -> tuple[list[dict], np.ndarray, bytes]:
-    """Voice stations in mixed modes, 9375 Hz apart: their configs, their one message at 8 kS/s, and cu8 bytes."""
+    """Voice stations in mixed modes, 9375 Hz apart: configs, their one message at 8 kS/s, and cu8 bytes."""
     rng = np.random.default_rng(0)
     message = simulate.draw(MESSAGE | {"order": 4}, 8000, 8000 * seconds, rng)
     message = signal.sosfiltfilt(signal.butter(4, 300, "high", fs=8000, output="sos"), message)
@@ -49,7 +49,7 @@ def band(channels: int, seconds: int) -> tuple[list[dict], np.ndarray, bytes]:
 
 
 def check(name: str, heard: np.ndarray, message: np.ndarray, rate: float = AUDIO, ratio: float = 1.0) -> None:
-    """Stop unless the end of `heard`, at `ratio` times the message's `rate`, is the message, delayed and filtered."""
+    """Stop unless `heard`, at `ratio` times the message's `rate`, ends in it, delayed and filtered."""
     if ratio != 1:
         heard = signal.resample(heard, round(len(heard) / ratio))
     end = min(len(heard), len(message)) - 1000

@@ -14,7 +14,7 @@ def demo(
     ),
     seconds: Annotated[int, typer.Option(min=2, max=60, help="How long each signal lasts.")] = 8,
 ) -> None:
-    """Send weak simulated signals in every mode through a server, and compare with a conventional receiver."""
+    """Receive weak simulated signals in every mode through a server, beside a conventional receiver."""
     output.mkdir(parents=True, exist_ok=True)
     announce_compile()
     from kalrx_cli import demonstration
@@ -29,9 +29,7 @@ def demo(
         for mode in demonstration.MODES:
             plain, ours, bound = demonstration.stated(client, mode, seconds)
             print(f"{mode:10}{plain:14.2f}{ours:9.2f}{bound:9.2f}", flush=True)
-        print(
-            "The conventional receiver has an ideal filter of the best width. The bound is the Riccati equation's."
-        )
+        print("Conventional: an ideal filter of the best width. Bound: from the Riccati equation.")
         print("\nModel unknown: a tune, mistuned. Signal to distortion, in dB.")
         print(f"{'mode':10}{'conventional':>14}{'kalrx':>9}")
         for mode in demonstration.MODES:

@@ -24,7 +24,8 @@ def _receive(client: Client, config: dict[str, Any], samples: Signal) -> Signal:
 def _config(mode: str) -> dict[str, Any]:
     config: dict[str, Any] = {"sample_rate": _RATE, "mode": mode}
     config |= {"format": "rf32_le"} if mode == "baseband" else {"carrier": 9000}
-    return config | {"am": {"index": 0.3}, "fm": {"deviation": 2500}}.get(mode, {})
+    depths: dict[str, dict[str, Any]] = {"am": {"index": 0.3}, "fm": {"deviation": 2500}}
+    return config | depths.get(mode, {})
 
 
 def _keep(x: Signal, low: float, high: float) -> Signal:

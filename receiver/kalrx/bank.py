@@ -68,7 +68,7 @@ class Bank:
     def process(
         self, chunk: ArrayLike, return_exceptions: bool = False
     ) -> list[Result] | list[Result | Exception]:
-        """Each receiver's result. With `return_exceptions`, one that fails gives its error and stops no other."""
+        """Each receiver's result. With `return_exceptions`, one that fails gives its error instead."""
         samples = _as_samples(chunk)
         for receiver in self._receivers:
             receiver._meet(samples)

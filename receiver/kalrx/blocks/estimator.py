@@ -27,7 +27,7 @@ def _weights() -> Rows:
 
 @lru_cache(maxsize=16)
 def _cepstrum(size: int) -> Rows:
-    """Bases that take log₂ of a spectrum to its cepstrum, and that to its whitening filter's phase in turns."""
+    """Bases from log₂ of a spectrum to its cepstrum, and from that to the whitening phase in turns."""
     angles = 2 * np.pi / size * np.outer(np.arange(1, min(size // 4, 16) + 1), np.arange(size // 2 + 1))
     forward = np.cos(angles) * 2 * np.log(2) / size
     forward[:, [0, -1]] /= 2
@@ -79,7 +79,7 @@ class Estimator(Block):
             return empty(3, 0)
         frames = np.empty((self._noise.rows, count, 4 * hop), np.float32)
         filtering.window_frames(x, hop, self._analysis, frames)
-        y, noise = self._noise.measure(np.fft.rfft(frames))
+        y, noise = self._noise.measure(np.fft.rfft(frames).astype(np.complex64, copy=False))
         spectra, summary = np.empty((2, *y.shape), np.complex64), np.empty((count, 5))
         spectral.estimate(
             y, noise, self._age, self._trust, _weights(), self._shape, _cepstrum(4 * hop), self._memory,

@@ -14,7 +14,7 @@ Shape = Callable[[Doubles], Doubles]
 
 
 class NoiseSource:
-    """`side` picks the observation: 0 is the in-phase arm, ±1 a sideband, ±½ a sideband that is all there is."""
+    """`side` picks the observation: 0 is the in-phase arm, ±1 one of two sidebands, ±½ the only one."""
 
     rows = 2
     """How many arms it needs."""

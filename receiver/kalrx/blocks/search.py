@@ -56,7 +56,7 @@ def find_line(x: NDArray[np.complex128], reach: float, band: float, spike: float
     offset = 0j
     if spike is not None:
         tone = _tone(spike, size)
-        offset = np.vdot(tone, weighted)
+        offset = complex(np.vdot(tone, weighted))
         weighted -= offset * tone * _window(size)
     spectrum = np.fft.fft(weighted)
     power = spectrum.real**2 + spectrum.imag**2
@@ -76,8 +76,8 @@ def find_line(x: NDArray[np.complex128], reach: float, band: float, spike: float
         if spike is not None and abs(offset) > top:
             mirror = power.take(round((2 * spike - frequency) * size) + np.arange(-1, 2), mode="wrap").max()
         if peaks[k] > max(needed, 16 * mirror) and abs(frequency) <= reach + 0.1 / size:
-            value = np.vdot(_tone(frequency, size), weighted)
-            return Line(frequency, np.angle(value) / (2 * np.pi), abs(value), abs(value) ** 2 / noise)
+            value = complex(np.vdot(_tone(frequency, size), weighted))
+            return Line(frequency, float(np.angle(value)) / (2 * np.pi), abs(value), abs(value) ** 2 / noise)
     if spike is not None and abs(offset) ** 2 > needed:
-        return Line(spike, np.angle(offset) / (2 * np.pi), abs(offset), abs(offset) ** 2 / noise, True)
+        return Line(spike, float(np.angle(offset)) / (2 * np.pi), abs(offset), abs(offset) ** 2 / noise, True)
     return None

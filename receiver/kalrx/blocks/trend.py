@@ -18,7 +18,7 @@ _JUMPY = 0.045
 
 
 class Trend(Block):
-    """Takes the trend off the first row, and adds it as a last row. The third row says when a signal is there.
+    """Takes the trend off the first row, and adds it as a last row. The third row shows a signal.
 
     A "level" is AM's carrier. A "frequency" is FM's mistuning, in units of `hertz`. For a "phase", the
     row holds its steps in turns, and comes out as their sum.

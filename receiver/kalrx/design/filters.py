@@ -56,4 +56,4 @@ def one_sided(transition: float, rejection: float) -> NDArray[np.complex128]:
     """Centred taps that keep every positive frequency, zero included, and stop the negative ones."""
     lowpass = LowPass(0.25, 0.25 + transition, rejection)
     times = np.arange(-lowpass.reach, lowpass.reach + 1.0)
-    return lowpass.impulse(times) * np.exp(0.5j * np.pi * times)
+    return np.asarray(lowpass.impulse(times) * np.exp(0.5j * np.pi * times), complex)

@@ -210,8 +210,8 @@ def track(
 ) -> int:  # fmt: skip
     """Take the carrier off x from sample `at`, until it ends or a search is due. Gives how far it got.
 
-    `held` gathers a step's samples, and `past` is a ring of the recent steps' probes, for the search: I and Q,
-    and for DSB the same before squaring.
+    `held` gathers a step's samples, and `past` is a ring of the recent steps' probes, for the search:
+    I and Q, and for DSB the same before squaring.
     """
     size, share = held.shape[1], 0.5 if squared else 1.0
     while at < x.shape[1]:

@@ -22,7 +22,7 @@ def _median(a: float, b: float, c: float) -> float:
 
 @kernel
 def _bands(seen: Floats, age: int, bands: Doubles) -> tuple[float, float]:
-    """Update each band's floor. Gives the mean ratio of the present power to it, and the ratio of the sums."""
+    """Update each band's floor. Gives the mean ratio of present power to it, and the ratio of the sums."""
     count, excess, powers, floors = bands.shape[1], 0.0, 0.0, 0.0
     slot, frames = MINIMA + age // SPAN % SPANS, max(age - 3, 0) + 1
     for b in range(count):
@@ -54,7 +54,7 @@ def _bands(seen: Floats, age: int, bands: Doubles) -> tuple[float, float]:
 
 @kernel
 def _rise(bands: Doubles, state: Doubles) -> None:
-    """Minima are slow to follow noise that grows. When it grows alike in the guard and the bands, lift them."""
+    """Minima are slow to follow noise that grows. When it grows alike in guard and bands, lift them."""
     count = bands.shape[1]
     lift, alike = state[GUARD_NOW] / bands[FLOOR, count - 1], 0
     for b in range(count):

@@ -4,7 +4,6 @@ Within a block the innovations are a triangular matrix times the observations, l
 state, so only the state's update is serial. The state stays in float64.
 """
 
-
 from kalrx.kernels.jit import Doubles, Floats, f32, helper, kernel
 from kalrx.kernels.lanes import WIDTH, fma, load, splat, store, total
 

@@ -58,7 +58,7 @@ LEAST_ROWS, _SPAN = 5, 24
 
 @kernel
 def follow_least(seen: Floats, age: int, rows: Floats) -> None:
-    """Keep in rows[0] each bin's least power of the last half second: a steady tone's, or a third of noise's."""
+    """Keep in rows[0] each bin's least power in half a second: a steady tone's, or a third of noise's."""
     least, recent, newest, middle, oldest = rows[0], rows[1], rows[2], rows[3], rows[4]
     rate = f32(max(0.25, 1 / (max(age - 3, 0) + 1)))
     for k in range(len(least)):

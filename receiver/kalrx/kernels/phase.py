@@ -45,7 +45,7 @@ def _advance(loops: Floats, turns: float, size: float, linear: float, centre: fl
 def _survey(size: Floats, state: Doubles) -> float:
     """Update the envelope's statistics. Gives the carrier's share of the power.
 
-    A carrier in noise has kurtosis 2 − share². It is taken within each segment, where fading cannot add to it.
+    A carrier in noise has kurtosis 2 − share². It is taken in each segment, where fading adds none.
     """
     n = len(size) * state[FILL]  # Independent samples
     second, fourth = _moments(size)
@@ -130,7 +130,7 @@ def follow(rows: Floats, soft: bool, loops: Floats, state: Doubles, steps: Float
         share = _survey(size, state)
         scale, best, weak = f32(1 / np.sqrt(state[POWER] * share)), -1, share < STRONG and state[AGE] > 3
         if weak:
-            # The plain angle is exact when the carrier is strong; its linear part is less noisy when it is weak.
+            # The plain angle is exact for a strong carrier; its linear part is less noisy for a weak one.
             linear = f32(min(max((1 - share) * 10 - 0.3, 0.0), 1.0))
             best = _race(turns, size, scale, linear, f32(state[CENTRE]), loops, steps)
         top = loops[SCORE + max(best, 0)]

@@ -90,7 +90,7 @@ def estimate(
     y: Spectra, noise: Floats, age: int, trust: float, weights: Floats, shape: Spectra, cepstrum: Floats,
     memory: Floats, work: Floats, bins: Floats, held: Spectra, out: Spectra, summary: Doubles,
 ) -> None:  # fmt: skip
-    """For each frame, write the message's spectrum, the innovations' and a summary, of the frame before it."""
+    """For each frame, write the message's spectrum, the innovations' and a summary of the one before."""
     count = noise.shape[1]
     for number in range(len(y)):
         new, message = y[number], out[0, number]

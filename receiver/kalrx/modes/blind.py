@@ -22,7 +22,7 @@ from kalrx.modes.plan import Plan
 _HOP = 8
 """Milliseconds between frames."""
 _SKIRT = 500.0
-"""Hz from a channel filter's passband to its stopband. A steeper one would take the frames' share of the delay."""
+"""Hz from a channel filter's passband to its stopband. A steeper one would leave the frames less time."""
 _LADDER = (1, 2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 """The rates at which the estimator runs, in kS/s."""
 
