@@ -16,7 +16,8 @@ from kalrx.kernels import carrier, filtering, kalman, lifted, phase, prior, scre
 
 HEAVY = [
     screen.split, tuner.run, filtering.mix, filtering.correlate, filtering.resample, kalman.polar, lifted.run,
-    carrier.track, phase.prepare, phase.follow, prior.describe, prior.infer, sidebands.combine, spectral.estimate,
+    carrier.track, phase.prepare, phase.follow, prior.describe, prior.infer,
+    sidebands.combine, spectral.estimate,
 ]  # fmt: skip
 
 

@@ -86,6 +86,12 @@ class CarrierLoop(Block):
         )
         return re + 1j * im.astype(float)
 
+    def _starting(self) -> bool:
+        """Whether the last steps are far stronger than the quietest of late."""
+        now = int(self._state[k.STEPS])
+        sizes = np.roll(abs(self._past[:2]).sum(axis=(0, 2)), -now).reshape(-1, 8).sum(axis=1)
+        return bool(sizes[-1] > 3 * sizes[-min(now // 8, 16) :].min())
+
     def _search(self) -> None:
         state = self._state
         now, sure = int(state[k.STEPS]), state[k.CONFIDENCE] >= k.SURE / 2
@@ -94,7 +100,9 @@ class CarrierLoop(Block):
         for steps, every in _SEARCHES.items():
             if now < steps or now % every or (sure and (steps != 32 or not self._again)):
                 continue
-            line = find_line(self._recent(0, steps), self._reach, self._band, self._spike)
+            # A DSB signal that starts must be caught within its first syllable.
+            eager = self._squared and steps == 8 and self._starting()
+            line = find_line(self._recent(0, steps), self._reach, self._band, self._spike, eager)
             if line and (self._tuned_to_spike or not line.is_spike):
                 self._consider(line, steps, sure)
                 break

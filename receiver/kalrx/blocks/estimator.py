@@ -81,9 +81,10 @@ class Estimator(Block):
         filtering.window_frames(x, hop, self._analysis, frames)
         y, noise = self._noise.measure(np.fft.rfft(frames).astype(np.complex64, copy=False))
         spectra, summary = np.empty((2, *y.shape), np.complex64), np.empty((count, 5))
+        cautious = noise if self._noise.cautious is None else self._noise.cautious
         spectral.estimate(
-            y, noise, self._age, self._trust, _weights(), self._shape, _cepstrum(4 * hop), self._memory,
-            self._work, self._bins, self._held, spectra, summary,
+            y, noise, cautious, self._age, self._trust, _weights(), self._shape, _cepstrum(4 * hop),
+            self._memory, self._work, self._bins, self._held, spectra, summary,
         )  # fmt: skip
         frames, out = np.fft.irfft(spectra), empty(3, count * hop)
         ones = scale = np.ones(count, np.float32)

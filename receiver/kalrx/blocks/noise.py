@@ -20,6 +20,8 @@ class NoiseSource:
     """How many arms it needs."""
     selective: NDArray[np.float32] | None = None
     """For each of the latest frames, how far the fading was selective."""
+    cautious: Rows | None = None
+    """The most that their noise may be, where that is in doubt."""
 
     def __init__(self, side: float = 0) -> None:
         self._side = side
@@ -109,4 +111,7 @@ class Floor(NoiseSource):
         )
 
     def _fill(self, y: Spectra, arms: Spectra, out: Rows) -> None:
-        floor.measure(y, self._first, self._guard, self._notch, self._bands, self._bins, self._state, out)
+        self.cautious = np.empty_like(out)
+        floor.measure(
+            y, self._first, self._guard, self._notch, self._bands, self._bins, self._state, out, self.cautious
+        )

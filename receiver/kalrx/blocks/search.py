@@ -45,11 +45,14 @@ def lone_tone(x: NDArray[np.complex128]) -> float:
     return (k + _between(low, top, high)) / len(x) if lone else np.nan
 
 
-def find_line(x: NDArray[np.complex128], reach: float, band: float, spike: float | None) -> Line | None:
+def find_line(
+    x: NDArray[np.complex128], reach: float, band: float, spike: float | None, eager: bool
+) -> Line | None:
     """The strongest line within ±reach, if it stands clear of the noise within ±band.
 
     `spike` is where the radio's own DC offset would be. A line there is marked, and any other line that
-    is not one of its sidebands is preferred.
+    is not one of its sidebands is preferred. An `eager` search takes more risk, where a wrong line costs
+    nothing and the message itself would pass for coloured noise.
     """
     size = len(x)
     weighted = x * _window(size)
@@ -64,7 +67,15 @@ def find_line(x: NDArray[np.complex128], reach: float, band: float, spike: float
     around = np.concatenate([power[-wide:], power[:wide]])
     noise = float(np.partition(around, wide)[wide]) / np.log(2) + 1e-9 * float(power.max()) + 1e-150
     # The threshold allows for a noise level that is itself measured, from about `wide` × ⅔ values.
-    needed = noise * wide / 1.5 * ((_FALSE_ALARM / (2 * near + 1)) ** (-1.5 / wide) - 1)
+    needed = (
+        noise * wide / 1.5 * ((_FALSE_ALARM * (1000 if eager else 1) / (2 * near + 1)) ** (-1.5 / wide) - 1)
+    )
+
+    def colour(place: int) -> float:
+        """How much stronger the noise is about that bin."""
+        local = np.partition(power.take(np.arange(place - 20, place + 21), mode="wrap"), 20)[20]
+        return max(1.2 * float(local) / np.log(2) / noise, 1.0) if wide > 30 and not eager else 1.0
+
     nearby = np.concatenate([power[-near - 1 :], power[: near + 2]])
     middle = nearby[1:-1]
     if middle.max() > needed:
@@ -75,9 +86,9 @@ def find_line(x: NDArray[np.complex128], reach: float, band: float, spike: float
         mirror = 0.0
         if spike is not None and abs(offset) > top:
             mirror = power.take(round((2 * spike - frequency) * size) + np.arange(-1, 2), mode="wrap").max()
-        if peaks[k] > max(needed, 16 * mirror) and abs(frequency) <= reach + 0.1 / size:
+        if peaks[k] > max(needed * colour(k - near), 16 * mirror) and abs(frequency) <= reach + 0.1 / size:
             value = complex(np.vdot(_tone(frequency, size), weighted))
             return Line(frequency, float(np.angle(value)) / (2 * np.pi), abs(value), abs(value) ** 2 / noise)
-    if spike is not None and abs(offset) ** 2 > needed:
+    if spike is not None and abs(offset) ** 2 > needed * colour(round(spike * size)):
         return Line(spike, float(np.angle(offset)) / (2 * np.pi), abs(offset), abs(offset) ** 2 / noise, True)
     return None

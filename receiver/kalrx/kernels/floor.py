@@ -11,7 +11,7 @@ from kalrx.kernels.noise import follow_least, older
 
 WIDTH, SPANS, SPAN = 8, 7, 32
 """Bins to a band; the minimum is over SPANS spans of SPAN frames."""
-RECENT, LEAST, FLOOR, SETTLED, LEVEL, MINIMA = range(6)
+RECENT, LEAST, FLOOR, SETTLED, LEVEL, CAUTIOUS, MINIMA = range(7)
 GUARD, QUIET, LOUD, TRUST, GUARD_NOW, RISEN = range(6)
 
 
@@ -79,19 +79,52 @@ def _settle(bands: Doubles, state: Doubles, guarded: bool) -> None:
         settled[b] = min(floor[b], here) if floor[b] > 2 * here else (floor[b] + here) / 2
         least, inverse = min(least, settled[b]), inverse + 1 / settled[b]
     white = min(count / inverse, 1.4 * least)
-    if guarded:
-        white = min(white, 1.15 * state[GUARD])
+    guard = 1.15 * state[GUARD] if guarded else np.inf
+    white = min(white, guard)
+    # Coloured noise runs on into the guard band. A step there is the message's own floor, unless it is so
+    # deep that a filter must have made it.
+    step = settled[count - 1] / guard
+    most = 16 * least if step < 2 else min(16 * least, guard * max(step / 100, 1.0) ** 3)
     for b in range(count):
         colour = min(max(settled[b] / white - 1.5, 0.0), 1.0)
-        bands[LEVEL, b] = white + state[TRUST] * colour * (min(settled[b], 16 * least) - white)
+        bands[LEVEL, b] = white + state[TRUST] * colour * max(min(settled[b], most) - white, 0.0)
+        # What may be noise is left in the estimate, but does not open the squelch.
+        bands[CAUTIOUS, b] = max(
+            bands[LEVEL, b], colour * min(settled[b], (16 if guard < least / 4 else 4) * least)
+        )
+
+
+@kernel
+def _peakiness(recent: Floats, count: int) -> float:
+    """Mean square over squared mean within each of `count` bands, weighed by power: about 1.2 for noise."""
+    weighed, total = 0.0, 1e-99
+    for b in range(count):
+        low, high, first, second = b * len(recent) // count, (b + 1) * len(recent) // count, 1e-99, 0.0
+        for k in range(low, high):
+            first, second = first + recent[k], second + np.float64(recent[k]) ** 2
+        weighed, total = weighed + second * (high - low) / first, total + first
+    return weighed / total
+
+
+@kernel
+def _spread(level: Doubles, first: int, out: Floats) -> None:
+    """From bands to bins."""
+    scale = len(level) / (len(out) - 2 - first)
+    for k in range(len(out)):
+        place = min(max((k - first + 0.5) * scale - 0.5, 0.0), len(level) - 1.0)
+        b = int(place)
+        out[k] = level[b] + (place - b) * (level[min(b + 1, len(level) - 1)] - level[b]) + TINY
 
 
 @kernel
 def measure(
     y: Spectra, first: int, guard: Floats, notch: bool, bands: Doubles, bins: Floats,
-    state: Doubles, out: Floats,
+    state: Doubles, out: Floats, cautious: Floats,
 ) -> None:  # fmt: skip
-    """Write each frame's noise. The passband starts at bin `first`; `guard` weighs the bins above it."""
+    """Write each frame's noise, and a cautious figure for the squelch.
+
+    The passband starts at bin `first`; `guard` weighs the bins above it.
+    """
     count, seen, steady = out.shape[1], bins[0], bins[1]
     for number in range(len(out)):
         age = older(y[number], state)
@@ -106,18 +139,17 @@ def measure(
         state[GUARD] += (beyond - state[GUARD]) * max(1 / 96, 1 / frames)
         state[GUARD] = min(max(state[GUARD], state[GUARD_NOW] / 3), 4 * state[GUARD_NOW])
         _rise(bands, state)
-        # The floor is noise if the message both falls to it and rises well above it.
-        state[QUIET] += ((max(excess, overall) < 1.2) + 1e-9 - state[QUIET]) * max(1 / 512, 1 / frames)
+        # The floor is noise if it has no peaks, and the message both falls to it and rises well above it.
+        follow_least(seen, age, bins[1:])
+        quiet = max(excess, overall) < 1.2 and _peakiness(bins[2, first : count - 2], bands.shape[1]) < 1.4
+        state[QUIET] += (quiet + 1e-9 - state[QUIET]) * max(1 / 512, 1 / frames)
         state[LOUD] += ((overall > 2.0) + 1e-9 - state[LOUD]) * max(1 / 4096, 1 / frames)
         pauses = state[QUIET] > 0.06 and state[LOUD] > 0.03 and frames > 64
         state[TRUST] += (pauses + 1e-9 - state[TRUST]) / 16
         _settle(bands, state, len(guard) > 0)
-        level, scale = bands[LEVEL], bands.shape[1] / (count - 2 - first)
-        for k in range(count):
-            place = min(max((k - first + 0.5) * scale - 0.5, 0.0), len(level) - 1.0)
-            b = int(place)
-            noise[k] = level[b] + (place - b) * (level[min(b + 1, len(level) - 1)] - level[b]) + TINY
+        _spread(bands[LEVEL], first, noise)
+        _spread(bands[CAUTIOUS], first, cautious[number])
         if notch:  # What a bin never falls below is a whistle.
-            follow_least(seen, age, bins[1:])
             for k in range(count):
                 noise[k] = max(noise[k], f32(2) * (steady[k] - noise[k]))
+                cautious[number, k] = max(cautious[number, k], noise[k])

@@ -87,8 +87,9 @@ def _whiten(y: Spectra, count: int, cepstrum: Floats, bins: Floats, out: Spectra
 
 @kernel
 def estimate(
-    y: Spectra, noise: Floats, age: int, trust: float, weights: Floats, shape: Spectra, cepstrum: Floats,
-    memory: Floats, work: Floats, bins: Floats, held: Spectra, out: Spectra, summary: Doubles,
+    y: Spectra, noise: Floats, cautious: Floats, age: int, trust: float, weights: Floats, shape: Spectra,
+    cepstrum: Floats, memory: Floats, work: Floats, bins: Floats, held: Spectra, out: Spectra,
+    summary: Doubles,
 ) -> None:  # fmt: skip
     """For each frame, write the message's spectrum, the innovations' and a summary of the one before."""
     count = noise.shape[1]
@@ -97,7 +98,7 @@ def estimate(
         prior.describe(new, noise[number], age + number, memory, work)
         prior.infer(weights, work)
         _weigh(held, work, count, trust, bins, summary[number])
-        summary[number, EVIDENCE] = _evidence(new, noise[number], bins)
+        summary[number, EVIDENCE] = _evidence(new, cautious[number], bins)
         gain = bins[GAIN]
         for k in range(len(held)):
             z = held[k] * shape[k]

@@ -15,6 +15,7 @@ from kalrx.blocks.mixer import Mixer
 from kalrx.blocks.phase import PhaseLoop
 from kalrx.blocks.pointwise import Apply, with_lock
 from kalrx.blocks.trend import Trend
+from kalrx.design.observation import noise_process
 from kalrx.kernels.jit import Doubles
 from kalrx.modes.front import resample, track, tune
 from kalrx.modes.plan import Plan
@@ -63,10 +64,11 @@ def _known(plan: Plan, side: float, rate: float) -> noise.NoiseSource | None:
     stated = plan.config.noise
     if not stated:
         return None
-    colored = stated.colored and stated.colored.sampled(plan.config.sample_rate)
+    input_rate = plan.config.sample_rate
+    colored = noise_process(stated.colored, input_rate, input_rate) if stated.colored else None
 
     def density(f: Doubles) -> Doubles:
-        total = stated.variance + (colored.spectrum(f / plan.config.sample_rate) if colored else 0 * f)
+        total = stated.variance + (colored.spectrum(f / input_rate) / plan.gain if colored else 0 * f)
         return total * plan.arm_noise(2.0 if abs(side) == 1 else 1.0, rate)
 
     return noise.Known(side, density)

@@ -74,7 +74,7 @@ def track(chain: Chain, plan: Plan, band: float, step: float = 0.0) -> None:
     step = max(step, min(0.004 / plan.pace, 12 / plan.bandwidth) * (2.5 if plan.config.message else 1))
     chain.add(
         CarrierLoop(
-            chain.clock, capture=plan.capture, band=band, step=step, spike=-float(plan.frequency), pace=plan.pace,
-            squared=mode == "dsb", steady=mode == "pm",
+            chain.clock, capture=plan.capture, band=band, step=step, spike=-float(plan.frequency),
+            pace=plan.pace, squared=mode == "dsb", steady=mode == "pm",
         )
     )  # fmt: skip

@@ -137,3 +137,36 @@ def test_broadcast_fm_undoes_pre_emphasis_and_drops_the_pilot():
     )
     truth = signal.resample(0.1 * tones.real.sum(axis=0), len(heard))
     assert decibels((heard - truth)[12_000:-2000], truth) < -45
+
+
+@pytest.mark.parametrize(
+    ("mode", "shape"), [("am", s.tilted), ("fm", s.tilted), ("am", s.prefiltered), ("usb", s.prefiltered)]
+)
+def test_shaped_noise_is_no_signal(mode, shape):
+    noise = simulate.add_noise(np.zeros(5 * s.FAST, complex), 1, np.random.default_rng(0))
+    results = s.results({"sample_rate": s.FAST, "mode": mode, "bandwidth": 3000}, shape(noise, None))
+    assert not joined(results, "present").any()
+
+
+def test_the_quiet_parts_of_music_are_not_taken_for_noise():
+    tune = _programmes.tune(6, np.random.default_rng(0))
+    chords = sounds.as_message(
+        sum(np.interp(np.arange(40_000) * ratio, np.arange(48_000), tune) for ratio in (0.5, 0.63, 0.75, 1))
+    )
+    scene = s.transmit(chords, "usb", 45)
+    assert s.sdr(s.kalrx(scene), chords) > s.sdr(s.conventional(scene), chords) - 0.05
+
+
+def test_a_stated_noise_serves_a_learned_message(voice):
+    scene = s.transmit(voice, "usb", 10)
+    stated = s.kalrx(scene, noise={"variance": scene.noise * 4 * s.FAST / 8000})
+    assert s.sdr(stated, voice) == pytest.approx(s.sdr(s.kalrx(scene), voice), abs=0.3)
+
+
+@pytest.mark.parametrize("lag", [0, 0.005, 0.02])
+def test_a_shorter_lag_shortens_the_delay_and_keeps_the_error_bar(voice, lag):
+    scene = s.transmit(voice, "am", 10)
+    results = s.results(scene.config | {"lag": lag}, scene.samples)
+    assert len(results[-1].estimate) / 8000 <= lag + 0.01
+    claimed = np.mean([result.error_variance for result in results[10:]])
+    assert abs(decibels((joined(results) - voice)[8000:-400], claimed**0.5)) < 2
