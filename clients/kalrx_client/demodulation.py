@@ -37,9 +37,17 @@ async def _each(chunks: Iterable[Chunk] | AsyncIterable[Chunk]) -> AsyncGenerato
             await asyncio.sleep(0)
 
 
+async def _interleaved(chunks: AsyncIterable[Chunk], width: int) -> AsyncGenerator[Chunk, None]:
+    """An array of another shape than [samples, channels] is left as it is."""
+    async for chunk in chunks:
+        yield np.ravel(chunk) if np.shape(chunk)[1:] == (width,) else chunk
+
+
 async def demodulate(
     server: Server, config: Json, chunks: Iterable[Chunk] | AsyncIterable[Chunk]
 ) -> AsyncGenerator[Result, None]:
+    if width := config.get("channels") or len(config.get("sensors") or ()):
+        chunks = _interleaved(_each([chunks] if isinstance(chunks, np.ndarray) else several(chunks)), width)
     source, first = _each(several(chunks)), b""
     if config.get("format") is None:
         async for first in source:
@@ -68,7 +76,10 @@ async def demodulate(
                 frame = wire.decode(message)
                 estimate, innovation = frame.arrays["estimate"].copy(), frame.arrays["innovation"].copy()
                 variance = np.nan if frame.error_variance is None else frame.error_variance
-                yield Result(frame.start, estimate, innovation, variance, frame.status, frame.rate)
+                result = Result(frame.start, estimate, innovation, variance, frame.status, frame.rate)
+                rows = [row for name, row in frame.arrays.items() if name.startswith("by_lag_")]
+                result.by_lag = np.array(rows) if rows else None
+                yield result
             elif message["type"] == "warning":
                 warnings.warn(message["message"], stacklevel=1)
         await sender

@@ -52,10 +52,13 @@ def build(config: Config, private: bool = False) -> "kalrx.Receiver":
         logs.fault("design failed", error, config=config.to_dict())
         raise ConfigError(f"no receiver could be designed for this config ({type(error).__name__})") from None
     rate = receiver.output_rate
-    if abs(config.lag or 0) * rate > limits.MAX_LAG_SAMPLES:
+    lag = abs(config.lag or 0) + sum(config.lags)
+    if config.infinite_lag:
+        lag += receiver.gains()["lag"] / receiver.gains()["rate"]
+    if lag * rate > limits.MAX_LAG_SAMPLES:
         raise ConfigError(
-            f"lag: a server takes at most {limits.MAX_LAG_SAMPLES} output samples, "
-            f"which is {limits.MAX_LAG_SAMPLES / rate:g} s here, not {config.lag:g}"
+            f"lag: a server takes at most {limits.MAX_LAG_SAMPLES} output samples in all, "
+            f"which is {limits.MAX_LAG_SAMPLES / rate:g} s here, not {lag:g}"
         )
     longest = min(
         limits.MAX_DELAY_SAMPLES / config.sample_rate, limits.MAX_PRIVATE_DELAY if private else math.inf

@@ -157,6 +157,8 @@ def receiver_config(stream: StreamSpec, given: Mapping[str, Any]) -> tuple[Json,
         tuned["frequency"] = _radio_frequency(stream, frequency)
         keys["carrier"] = tuned["frequency"] - stream.frequency
     config = Config.parse(keys | supplied)
+    if config.channels or config.sensors:
+        raise ConfigError("channels: a shared stream has one; send several to /v1/demodulate")
     # Only what was given is stored, so that a change of preset changes what the preset supplied.
     stored = {key: value for key, value in config.to_dict().items() if given.get(key) is not None}
     return {key: value for key, value in stored.items() if key not in supplied} | tuned, config

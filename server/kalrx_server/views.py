@@ -63,6 +63,8 @@ class Framer:
             name: self._sound(result) if name == "audio" else getattr(result, name)
             for name in self._view.arrays
         }
+        if "estimate" in arrays and result.by_lag is not None:
+            arrays |= {f"by_lag_{n}": row for n, row in enumerate(result.by_lag)}
         frame = wire.Frame(result.start, result.rate, arrays, result.error_variance, result.status)
         return Packet(wire.encode(frame), len(result.estimate) / result.rate)
 

@@ -2,10 +2,11 @@
 
 import asyncio
 
+import numpy as np
 from fastapi import APIRouter, WebSocket
 
 from kalrx.config import Config
-from kalrx.io.samples import SampleDecoder
+from kalrx.io.samples import SampleDecoder, Samples
 from kalrx_server import engine
 from kalrx_server.errors import Refusal, stopping
 from kalrx_server.specs import Json
@@ -19,12 +20,23 @@ class _Job:
     def __init__(self, config: Json, view: View) -> None:
         parsed = Config.parse(config)
         self._receiver, self._framer = engine.build(parsed), Framer(view)
-        self.decoder = SampleDecoder(parsed.format)
+        self.decoder, self._width = SampleDecoder(parsed.format), parsed.width
+        self._held: Samples = np.zeros(0, np.float32)
         self.step = engine.step_samples(parsed.sample_rate, self._receiver.output_rate) * self.decoder.size
 
     def process(self, data: memoryview) -> bytes | None:
-        result = self._receiver.process(self.decoder.decode(data))
+        samples = self.decoder.decode(data)
+        if self._width > 1:
+            samples = np.concatenate([self._held, samples])
+            whole = len(samples) - len(samples) % self._width
+            samples, self._held = samples[:whole].reshape(-1, self._width), samples[whole:].copy()
+        result = self._receiver.process(samples)
         return self._framer(result).data if len(result.estimate) else None
+
+    @property
+    def pending(self) -> int:
+        """Bytes that are not yet a whole sample of every channel."""
+        return self.decoder.pending + len(self._held) * self.decoder.size
 
     def flush(self) -> bytes:
         return self._framer(self._receiver.flush()).data
@@ -61,6 +73,6 @@ async def demodulate(socket: WebSocket) -> None:
         await session.send(await service.worker(job.flush))
         if not ended:
             raise stopping()
-        if job.decoder.pending:
-            note = f"the last {job.decoder.pending} bytes are not a whole {job.decoder.format} sample"
+        if job.pending:
+            note = f"the last {job.pending} bytes are not a whole {job.decoder.format} sample"
             await session.send({"type": "warning", "message": note})

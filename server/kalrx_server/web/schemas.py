@@ -12,6 +12,10 @@ def components() -> Json:
     stream = StreamSpec.model_json_schema(ref_template=_PLACE + "{model}")
     receiver = Config.model_json_schema(ref_template=_PLACE + "{model}")
     shared = stream.pop("$defs", {}) | receiver.pop("$defs", {})
+    truth = {"type": "object", "description": "The keys in which the real signal differs"}
+    stated = {"amplitude": 1, "message": {"order": 2, "corner": 50}, "noise": {"variance": 0.1}}
+    design = receiver | {"title": "Design", "properties": receiver["properties"] | {"truth": truth}}
+    design["examples"] = [{"sample_rate": 8000, "mode": "baseband"} | stated]
     keys = {key: each for key, each in receiver["properties"].items() if key not in ("sample_rate", "format")}
     keys["frequency"] = {"type": "number", "description": "Radio frequency in Hz, in place of `carrier`"}
     receiver |= {"title": "Receiver", "properties": keys, "examples": [{"mode": "am", "carrier": 10_000}]}
@@ -22,7 +26,7 @@ def components() -> Json:
         "required": ["type", "message"],
         "properties": {"type": {"const": "error"}, "message": {"type": "string"}},
     }
-    return shared | {"Stream": stream, "Receiver": receiver, "Error": error}
+    return shared | {"Stream": stream, "Receiver": receiver, "Design": design, "Error": error}
 
 
 def content(name: str, description: str = "") -> Json:

@@ -21,6 +21,7 @@ class Service:
         self.options, self._backend = options, backend
         self.seats: Counter[Seat] = Counter()
         self.worker = engine.Worker("demodulate", options.max_private or 1)
+        self.designer = engine.Worker("design")
         self.stopping = asyncio.Event()
         self._settled = asyncio.Event()
 
@@ -48,6 +49,7 @@ class Service:
                 break
             await asyncio.sleep(0.02)
         self.worker.close()
+        self.designer.close()
 
     @contextmanager
     def seat(self, kind: Seat) -> Iterator[None]:

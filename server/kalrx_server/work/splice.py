@@ -40,5 +40,6 @@ class Splice:
             start=result.start + (cut if side > 0 else 0),
             estimate=(result.estimate[kept] * fade).astype(np.float32),
             innovation=result.innovation[kept],
+            by_lag=None if result.by_lag is None else result.by_lag[:, kept],
             present=None if result.present is None else result.present[kept],
         )

@@ -32,7 +32,9 @@ def test_every_route_asks_for_its_role(url):
                 assert nobody.request(method, path).status_code == 401, path
                 assert stranger.request(method, path).status_code == 401, path
             with visitor.stream(method.upper(), path) as reply:
-                assert reply.status_code == (200 if method == "get" else 403), path
+                # A visitor may ask for a design, and is told that the body is missing.
+                expected = 400 if path == "/v1/design" else 200 if method == "get" else 403
+                assert reply.status_code == expected, path
     assert [Client(url, each).role() for each in (None, LISTEN, CONTROL)] == ["none", "listen", "control"]
 
 
