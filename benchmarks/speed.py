@@ -173,6 +173,7 @@ def bank() -> Table:
             f"kalrx channel {number}", np.concatenate([result.estimate for result in channel]), message, 8000
         )
     short = from_bytes(lambda: Bank(configs), data, 240_000, 2)[0]
+    brief = from_bytes(lambda: Bank(configs), data, 48_000, 1)[0]
     translating, polyphase = (
         gnu_radio("translate", message, configs, 3),
         gnu_radio("polyphase", message, configs, 9375 / 8000),
@@ -192,6 +193,7 @@ def bank() -> Table:
             f"real time: {verdict(length / seconds, 1)}; {memory:.0f} kB a channel",
         ),
         ("kalrx, chunks of 0.1 s", short, f"real time: {verdict(length / short, 1)}"),
+        ("kalrx, chunks of 0.02 s", brief, f"real time: {verdict(length / brief, 1)}"),
         ("kalrx, chunks of 0.4 s, two cores", both, f"against one: {verdict(seconds / both, 1.7)}"),
         (
             "GNU Radio, a translating filter each",

@@ -165,6 +165,10 @@ def test_a_stated_noise_serves_a_learned_message(voice):
 
 @pytest.mark.parametrize("lag", [0, 0.005, 0.02])
 def test_a_shorter_lag_shortens_the_delay_and_keeps_the_error_bar(voice, lag):
+    if not lag:  # With no time for frames the model is stationary, and so must the message be.
+        voice = simulate.draw(
+            {"order": 2, "corner": 400, "variance": 0.05}, 8000, 48_000, np.random.default_rng(0)
+        )
     scene = s.transmit(voice, "am", 10)
     results = s.results(scene.config | {"lag": lag}, scene.samples)
     assert len(results[-1].estimate) / 8000 <= lag + 0.01
