@@ -6,14 +6,14 @@
 import { clamp } from "../units.js";
 import { Resampler } from "./resampler.js";
 
-const LEAST_MARGIN = 0.015;
+const LEAST_MARGIN = 0.012;
 const MOST_MARGIN = 0.3;
-const WIDENING = 0.012;
+const WIDENING = 0.01;
 /** The share of the margin that is left after a calm window. */
 const NARROWING = 0.97;
 const WINDOW = 0.5;
 /** Any more than this above the margin is skipped. */
-const BACKLOG = 0.03;
+const BACKLOG = 0.02;
 /** Five cents of pitch. */
 const MOST_SPEED = 0.003;
 const FADE = 0.003;
@@ -98,8 +98,8 @@ export class Playout {
     this.#watched += played;
     if (this.#watched < WINDOW * this.#rate) return;
     const excess = this.#lowest / this.#rate - this.#margin;
-    if (excess > BACKLOG) this.#skip((excess - BACKLOG / 3) * this.#rate);
-    this.#speed = 1 + clamp(excess / 5, -MOST_SPEED, MOST_SPEED);
+    if (excess > BACKLOG) this.#skip(excess * this.#rate);
+    this.#speed = 1 + clamp(excess > BACKLOG ? 0 : excess / 3, -MOST_SPEED, MOST_SPEED);
     if (excess > -this.#margin / 2) this.#margin = Math.max(this.#margin * NARROWING, LEAST_MARGIN);
     [this.#lowest, this.#watched] = [Infinity, 0];
   }

@@ -5,6 +5,16 @@ import { frequencyText } from "../units.js";
 
 /** @typedef {import("../state/session.js").Session} Session */
 
+/** Labels that would overlap take turns on two rows. @param {HTMLElement[]} labels */
+function stagger(labels) {
+  const boxes = labels.map((label) => ({ label, box: label.getBoundingClientRect() }));
+  const ends = { shared: -Infinity, station: -Infinity };
+  for (const { label, box } of boxes.sort((a, b) => a.box.left - b.box.left)) {
+    const kind = label.classList.contains("shared") ? "shared" : "station";
+    if (!label.classList.toggle("lower", box.left < ends[kind])) ends[kind] = box.right;
+  }
+}
+
 /** @param {Session} session */
 export function drawMarkers(session) {
   const { view, channels, current, marks, stream, centre } = session;
@@ -49,6 +59,8 @@ export function drawMarkers(session) {
       shared ? current?.shared === name : !current?.shared && current?.config.carrier === config.carrier,
     );
   });
+
+  stagger([...labels.querySelectorAll("button")].filter(({ hidden }) => !hidden));
 
   if (!current) return;
   const { carrier } = current.config;

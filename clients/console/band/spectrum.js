@@ -126,7 +126,11 @@ export class Spectrum {
       y(level),
     ]);
     const step = roundStep((range * 30) / Math.max(plot.height - 32, 30));
-    for (let level = Math.ceil((bottom + 9) / step) * step; y(level) > 48; level += step) {
+    for (
+      let level = Math.ceil((bottom + 9) / step) * step;
+      y(level) > 46 && plot.height > 46;
+      level += step
+    ) {
       plot.box("#131c29", 0, Math.round(y(level)), plot.width, 1);
       plot.label(`${level} dB`.replace("-", "−"), 6, y(level) - 3);
     }

@@ -3,9 +3,9 @@ import { integer } from "./blocks.js";
 
 /** @typedef {import("./blocks.js").Blocks} Blocks */
 
-/** By the format's tag and bits. 24-bit samples are widened. @type {Record<string, string>} */
+/** By the format's tag and bits. See `repack` for 8 and 24 bits. @type {Record<string, string>} */
 const TYPES = {
-  "1 8": "u8",
+  "1 8": "i8",
   "1 16": "i16_le",
   "1 24": "i32_le",
   "1 32": "i32_le",
@@ -88,12 +88,12 @@ export async function readWav(file) {
   };
 }
 
-/** Every `stride`th value, with 3 bytes made 4. @param {Uint8Array} bytes @param {number} width @param {number} stride */
+/** Every `stride`th value, with 3 bytes made 4 and single bytes made signed. @param {Uint8Array} bytes @param {number} width @param {number} stride */
 function repack(bytes, width, stride) {
-  if (width !== 3 && stride === 1) return bytes;
+  if (width % 2 === 0 && stride === 1) return bytes;
   const wide = width === 3 ? 4 : width;
   const out = new Uint8Array((bytes.length / width / stride) * wide);
   for (let from = 0, to = wide - width; from < bytes.length; from += width * stride, to += wide)
     for (let k = 0; k < width; k++) out[to + k] = bytes[from + k];
-  return out;
+  return width === 1 ? out.map((byte) => byte ^ 0x80) : out;
 }

@@ -1,45 +1,62 @@
-/** The lag slider and the gain that it buys: a design's curve for a stated model, or the receiver's own forecast. */
+/** The lag slider and the gain that it buys: by design for a stated model, or else as receivers forecast it. */
 import { colours, Surface } from "../canvas.js";
 import { badge, input, say } from "../dom.js";
+import { LAGS, sweep } from "../state/sweep.js";
 import { signed } from "../units.js";
 import { fresh } from "./insight.js";
 
 /**
  * @typedef {import("../state/session.js").Session} Session
- * @typedef {import("../state/tuning.js").Json} Json
+ * @typedef {object} Forecast For one tuning, at any lag.
+ * @property {string} key
+ * @property {number[][]} curve Lags and their gains in dB.
+ * @property {number} [designedLag] Only for a model that is wholly stated.
+ * @property {boolean} [sweeping]
  */
 
-/** Seconds. A learned model's frames grow no longer than this. */
-const LONGEST_BLIND_LAG = 0.04;
 const STEPS = 20;
 const slider = input("lag");
 const plot = new Surface("gains");
-/** @type {{key?: string, report?: Json}} */
-let design = {};
-let longest = LONGEST_BLIND_LAG;
+/** @type {Forecast} */
+let forecast = { key: "", curve: [] };
+
+/** @param {Forecast} forecast */
+const longest = ({ curve }) => curve.at(-1)?.[0] ?? LAGS[LAGS.length - 1];
+
+/** @param {Session} session */
+function forecastFor({ client, current, stream, name }) {
+  const { lag, carrier, ...model } = current?.config ?? {};
+  const key = JSON.stringify([name, stream, model, !model.message && carrier]);
+  if (key === forecast.key) return forecast;
+  /** @type {Forecast} */
+  const next = { key, curve: [] };
+  if (model.message)
+    client.design({ ...model, carrier, sample_rate: stream.sample_rate, format: stream.format }).then(
+      (report) => {
+        const errors = /** @type {number[][]} */ (report.error_against_lag);
+        next.curve = errors.map(([at, error]) => [at, 10 * Math.log10(report.zero_lag_error / error)]);
+        next.designedLag = report.lag;
+      },
+      () => {}, // A model that is partly learned has no design.
+    );
+  forecast = next;
+  return next;
+}
 
 /** @param {Session} session */
 export function wireLag(session) {
-  slider.oninput = () => {
-    const lag = Number(((slider.valueAsNumber / STEPS) * longest).toPrecision(4));
-    session.current?.tune({ ...session.current.config, lag });
+  slider.oninput = async () => {
+    const [{ current }, known] = [session, forecastFor(session)];
+    if (!current) return;
+    const lag = Number(((slider.valueAsNumber / STEPS) * longest(known)).toPrecision(4));
+    current.tune({ ...current.config, lag });
+    // A sweep takes several of the server's private receivers, so it waits until someone is curious.
+    if (known.curve.length || known.sweeping || current.config.message || !current.evidence.status.signal)
+      return;
+    known.sweeping = true;
+    known.curve = await sweep(session, current.config, current.evidence.rate);
+    known.sweeping = false;
   };
-}
-
-/** Asked for once for each model. One that is only partly stated has none. @param {Session} session */
-function designed({ client, current, stream }) {
-  const { lag, carrier, ...model } = current?.config ?? {};
-  const key = model.message ? JSON.stringify([model, stream]) : undefined;
-  if (key !== design.key) {
-    const asked = { key };
-    design = asked;
-    if (key)
-      client.design({ ...model, carrier, sample_rate: stream.sample_rate, format: stream.format }).then(
-        (report) => Object.assign(asked, { report }),
-        () => {},
-      );
-  }
-  return design.report;
 }
 
 /** @param {number} seconds */
@@ -56,39 +73,40 @@ function along(curve, x) {
 /** @param {Session} session */
 export function drawLag(session) {
   const { current } = session;
-  const [report, evidence] = [designed(session), fresh(current)];
-  /** @type {number[][]} */
-  const curve = report
-    ? report.error_against_lag.map((/** @type {number[]} */ [at, error]) => [
-        at,
-        10 * Math.log10(report.zero_lag_error / error),
-      ])
-    : [...evidence.gains].map(([at, gain]) => [at ?? LONGEST_BLIND_LAG, gain]).sort(([a], [b]) => a - b);
-  longest = report ? curve[curve.length - 1][0] : LONGEST_BLIND_LAG;
-  const lag = current?.config.lag ?? report?.lag ?? longest;
+  const known = forecastFor(session);
+  const { curve, designedLag, sweeping } = known;
+  const [designed, reach] = [designedLag !== undefined, longest(known)];
+  const lag = current?.config.lag ?? designedLag ?? reach;
   const text = current?.config.lag === undefined ? "auto" : milliseconds(lag);
-  const gain = report ? (lag < 0 ? null : along(curve, lag)) : evidence.gain;
+  const onCurve = curve.length && lag >= 0 ? along(curve, lag) : null;
+  const gain = designed ? onCurve : fresh(current).gain;
 
-  Object.assign(slider, { disabled: !current, value: (STEPS * lag) / longest, ariaValueText: text });
+  Object.assign(slider, { disabled: !current, value: (STEPS * lag) / reach, ariaValueText: text });
   say("lag-text", current ? text : "");
   badge("gain", gain === null ? "" : `${signed(gain)} dB`, (gain ?? 0) < 0 ? "warn" : "good");
-  const meaning = report
-    ? "over no lag, if the stated model is true"
-    : "over conventional. Slide to trace it";
-  say("gain-text", current ? `Predicted gain ${meaning}.` : "");
+  const next = curve.length
+    ? "The curve is from one sweep."
+    : sweeping
+      ? "Sweeping…"
+      : "Slide for the curve.";
+  const meaning = designed ? "no lag, if the stated model is true." : `conventional. ${next}`;
+  say("gain-text", current ? `Predicted gain over ${meaning}` : "");
+  drawCurve(curve, reach, [lag, onCurve ?? gain ?? Number.NaN]);
+}
 
-  const gains = curve.map(([, each]) => each);
-  const [least, most] = [Math.min(0, ...gains), Math.max(report ? 0.1 : 10, ...gains)];
-  const place = (/** @type {number[]} */ [at, each]) => [
-    8 + Math.min(at / longest, 1) * (plot.width - 16),
-    plot.height - 8 - ((each - least) / (most - least)) * (plot.height - 18),
-  ];
+/** @param {number[][]} curve @param {number} reach @param {number[]} here */
+function drawCurve(curve, reach, here) {
   plot.clear();
-  if (!curve.length) return;
+  if (Number.isNaN(here[1])) return;
+  const gains = curve.length ? curve.map(([, gain]) => gain) : [here[1], 10];
+  const [least, most] = [Math.min(0, ...gains), Math.max(0.1, ...gains)];
+  const place = (/** @type {number[]} */ [at, gain]) => [
+    8 + Math.min(at / reach, 1) * (plot.width - 16),
+    plot.height - 8 - ((gain - least) / (most - least)) * (plot.height - 18),
+  ];
   for (const level of [0, most]) plot.box(colours.line, 0, Math.round(place([0, level])[1]), plot.width, 1);
-  plot.label(`${signed(most)} dB`, 5, place([0, most])[1] + 13);
-  plot.label(milliseconds(longest), plot.width - 5, place([0, 0])[1] - 4, "right");
   plot.line(curve.map(place), colours.ours, 1.5);
-  if (!report) for (const point of curve) plot.dot(place(point), colours.ours, 2);
-  if (gain !== null) plot.dot(place([lag, gain]), colours.text, 4);
+  plot.label(`${signed(most)} dB`, 5, place([0, most])[1] + 13);
+  plot.label(milliseconds(reach), plot.width - 5, place([0, 0])[1] - 4, "right");
+  plot.dot(place(here), colours.text, 4);
 }

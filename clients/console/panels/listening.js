@@ -49,7 +49,7 @@ export function drawListening({ current, squelch }, player) {
 
   const delays = [current?.feed, current?.twin].map((feed) => feed?.receiver.delay ?? 0);
   const latency = Math.max(...delays) + player.latency(current?.id ?? 0);
-  const delay = latency ? ` About ${Math.round(latency * 200) * 5} ms from sample to speaker.` : "";
+  const delay = latency ? ` About ${Math.round(latency * 200) * 5}\u00a0ms from sample to speaker.` : "";
   const invitation = "Press Listen, then switch between the two to hear the difference.";
   const hint = playing ? `Same signal, passband and loudness.${delay}` : invitation;
   say("hint", lacking ? `No conventional receiver: ${lacking}` : hint);

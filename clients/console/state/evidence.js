@@ -41,8 +41,7 @@ export class Evidence {
   innovation = new Float32Array(TRACE_SAMPLES);
   /** Hz from the dial, or NaN while there is no lock. @type {number[]} */
   track = [];
-  /** The predicted gain at each lag that has been tried on this tuning. @type {Map<number, number>} */
-  gains = new Map();
+
   /** @type {Json} */
   #config = {};
   #age = 0;
@@ -51,8 +50,6 @@ export class Evidence {
 
   /** @param {Json} config */
   retuned(config) {
-    const apartFromLag = (/** @type {Json} */ each) => JSON.stringify({ ...each, lag: undefined });
-    if (apartFromLag(config) !== apartFromLag(this.#config)) this.gains.clear();
     if (config.carrier !== this.#config.carrier || config.mode !== this.#config.mode) this.track = [];
     this.#config = config;
     this.#age = 0;
@@ -84,7 +81,6 @@ export class Evidence {
     means.error.add(this.errorVariance, seconds);
     means.presence.add(status.signal ? 1 : 0, seconds);
     means.snr.add(10 ** ((status.snr_db ?? -30) / 10), seconds);
-    if (this.gain !== null) this.gains.set(this.#config.lag, this.gain);
   }
 
   /** @param {Frame} frame */
