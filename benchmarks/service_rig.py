@@ -24,15 +24,21 @@ RATE = 192_000
 
 @contextmanager
 def server() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder, serving("--state", folder) as (url, _):
+        yield url
+
+
+@contextmanager
+def serving(*flags: str) -> Iterator[tuple[str, subprocess.Popen]]:
     with tempfile.TemporaryDirectory() as folder, (log := Path(folder, "log")).open("w") as stderr:
-        command = [sys.executable, "-m", "kalrx_cli", "serve", "--port", "0", "--state", folder]
+        command = [sys.executable, "-m", "kalrx_cli", "serve", "--port", "0", *flags]
         with subprocess.Popen(command, stderr=stderr) as process:
             try:
                 while not (ready := [line for line in log.read_text().split("\n")[:-1] if '"ready"' in line]):
                     if process.poll() is not None:
                         sys.exit(log.read_text())
                     time.sleep(0.1)
-                yield json.loads(ready[0])["url"]
+                yield json.loads(ready[0])["url"], process
             finally:
                 process.terminate()
         if faults := [line for line in log.read_text().splitlines() if '"level":"error"' in line]:

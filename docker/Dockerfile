@@ -7,7 +7,7 @@ COPY receiver receiver
 COPY server server
 COPY clients clients
 RUN python3 -m venv /opt/kalrx \
-    && /opt/kalrx/bin/pip install --no-cache-dir ".[zmq]" \
+    && /opt/kalrx/bin/pip install --no-cache-dir ".[nats,zmq]" \
     && /opt/kalrx/bin/pip uninstall --yes pip setuptools \
     && find /opt/kalrx -type d -name tests -prune -exec rm -r {} +
 

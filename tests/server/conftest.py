@@ -4,9 +4,10 @@ from contextlib import ExitStack
 
 import pytest
 
+from cluster_nats import Nats
 from kalrx_client import Client
 from kalrx_server import running
-from serving import AM, STREAM, unhurried  # noqa: F401
+from serving import AM, PATIENCE, STREAM, unhurried  # noqa: F401
 
 
 @pytest.fixture
@@ -14,7 +15,16 @@ def local_options():
     return {}
 
 
-@pytest.fixture(params=["local"])
+@pytest.fixture
+def nats_options(tmp_path_factory, monkeypatch):
+    """A busy test machine is not a dead node."""
+    monkeypatch.setattr("kalrx_server.limits.LEASE_SECONDS", PATIENCE)
+    monkeypatch.setattr("kalrx_server.limits.REPLAY_SECONDS", PATIENCE)
+    with Nats(tmp_path_factory.mktemp("nats")) as nats:
+        yield {"nats": nats.url}
+
+
+@pytest.fixture(params=["local", "nats"])
 def serve(request, unhurried):  # noqa: F811
     """Starts a server and gives its URL. A back end NAME needs only a fixture NAME_options."""
     chosen = request.getfixturevalue(f"{request.param}_options")

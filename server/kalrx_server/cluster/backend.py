@@ -75,7 +75,9 @@ class ClusterBackend:
                     old = catalog.specs[key][1] if key else None
                     receivers = catalog.configs(key) if key else {}
                     others = [spec for each, (_, spec) in catalog.specs.items() if each != key]
-                    spec = await self._admission.stream(change(old and old.to_dict()), not old, others)
+                    spec = await self._admission.stream(
+                        change(old.to_dict() if old else None), not old, others
+                    )
                     if spec == old:
                         return spec.to_dict(), False
                     if fitted != (spec, receivers):
@@ -283,7 +285,7 @@ class ClusterBackend:
         node = Node(await self._dial(closed), lost, self._options, self._policy, self._guests)
         try:
             await node.join()
-            if first and self._options.config is not None:
+            if first and (self._declared or self._options.config is not None):
                 await node.catalog.declare(self._declared)
         except BaseException:
             await node.close(bus.away())

@@ -5,13 +5,15 @@ import os
 import ssl
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
-from urllib.parse import urlsplit
+from typing import Any
+from urllib.parse import unquote, urlsplit
 
 from nats import errors
-from nats.aio.client import Client
+from nats.aio.client import Client, RawCredentials
 from nats.js.errors import APIError
 
 from kalrx.errors import ConfigError
+from kalrx.io import text
 from kalrx_server import logs
 from kalrx_server.errors import Refusal
 from kalrx_server.options import Options
@@ -38,12 +40,7 @@ class Dialler:
         for flag in "creds", "ca", "cert", "key":
             if (path := getattr(options, f"nats_{flag}")) is not None and not os.path.isfile(path):
                 raise ConfigError(f"--nats-{flag}: {path} is not a file")
-        self._credentials = None if options.nats_creds is None else os.fspath(options.nats_creds)
-        if self._credentials:
-            with open(self._credentials, "rb") as file:
-                text = file.read(2**16)
-            if b"BEGIN NATS USER JWT" not in text or b"BEGIN USER NKEY SEED" not in text:
-                raise ConfigError(f"--nats-creds: {self._credentials} should hold a user's JWT and seed")
+        self._credentials = None if options.nats_creds is None else _credentials(options.nats_creds)
         self._tls = _tls(options) if options.nats_ca or options.nats_cert or options.nats_key else None
 
     async def __call__(self, closed: Callable[[], Awaitable[None]] | None = None) -> Client:
@@ -63,6 +60,7 @@ class Dialler:
                     error_cb=_complaints(client),
                     user_credentials=self._credentials,
                     tls=self._tls,
+                    **_login(url),
                 )
                 self._check(client)
                 return client
@@ -72,8 +70,9 @@ class Dialler:
                     raise
                 failure = error
         cause = describe(failure)
-        if isinstance(failure, ssl.SSLError | ValueError) or "authorization" in cause.lower():
-            raise ConfigError(f"--nats: {self.where} refused or was refused: {cause}")
+        lasting = ssl.SSLError, ValueError, errors.SecureConnWantedError
+        if isinstance(failure, lasting) or "authorization" in cause.lower():
+            raise ConfigError(f"--nats: {self.where}: {cause}")
         raise ConnectionError(f"NATS at {self.where} cannot be reached: {cause}")
 
     def _check(self, client: Client) -> None:
@@ -111,6 +110,22 @@ def _without_secrets(url: str) -> str:
         ):
             return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
     raise ConfigError("--nats: should be nats://HOST:PORT or tls://HOST:PORT, or several joined by commas")
+
+
+def _login(url: str) -> dict[str, Any]:
+    """The client would send a URL's percent signs as they are."""
+    parts = urlsplit(url)
+    if parts.password is not None:
+        return {"user": unquote(parts.username or ""), "password": unquote(parts.password)}
+    return {"token": unquote(parts.username)} if parts.username else {}
+
+
+def _credentials(path: str | os.PathLike[str]) -> RawCredentials:
+    with open(path, "rb") as file:
+        lines = [each.strip() for each in text.decode(file.read(2**16)).splitlines()]
+    if not all(f"-----BEGIN {each}-----" in lines for each in ("NATS USER JWT", "USER NKEY SEED")):
+        raise ConfigError(f"--nats-creds: {path} should hold a user's JWT and seed")
+    return RawCredentials("\n".join([*lines, ""]))
 
 
 def _tls(options: Options) -> ssl.SSLContext:

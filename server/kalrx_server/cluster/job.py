@@ -57,7 +57,7 @@ class Job:
         self._seen = mark.sequence - 1
         self._recent = deque([(mark.sequence, mark.start)])
         self._outbox: list[tuple[str, bytes]] = []
-        self._due = 0.0
+        self._due = leases.now()
         self._dropping = False
         self._adding = ""
         self._turn = asyncio.Lock()
@@ -154,12 +154,13 @@ class Job:
             return  # From before a change of the stream, or from after one that is about to end this job.
         began, deck, rate = time.monotonic(), self.deck, self.spec.rate
         # As in one process, a piece is due when it would be if the pieces before it played in real time.
-        age = self._leases.now() - max(piece.time, self._due)
+        age = self._leases.now() - max(piece.time, 0 if self._dropping else self._due)
         if piece.data:
             self._due = max(piece.time, min(self._due, self._leases.now())) + (piece.end - piece.start) / rate
             self.received += piece.end - piece.start
         self._dropping = age > (limits.LATE_SECONDS if self._dropping else limits.REPLAY_SECONDS)
         if self._dropping and piece.data:
+            self._due = 0.0
             self.dropped += piece.end - piece.start
             return
         if piece.start < deck.pipeline.position:

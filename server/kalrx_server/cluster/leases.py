@@ -35,7 +35,7 @@ class Mark(NamedTuple):
     heard: float
     """All output before this has been published."""
     replay: int = 0
-    """The number of the last replay that was asked for, or in a node's own mark the last one that it began."""
+    """The number of a replay: the one asked for, or in a node's own mark the last that it began."""
 
 
 class Leases:
@@ -44,7 +44,7 @@ class Leases:
         self.node, self._capacity = new_id(), capacity
         self.state = "up"
         """Then "leaving", and "gone"."""
-        self._expiry = 0.0
+        self._expiry = self._patient_until = 0.0
         self._offset = 0.0
         self._renewed = asyncio.Event()
         self._turn = asyncio.Lock()
@@ -69,9 +69,17 @@ class Leases:
             began = time.monotonic()
             value = {"capacity": self._capacity, "state": self.state, "marks": marks()}
             await self.bucket.put(f"node.{self.node}", value)
+            if self._lapsed():
+                # NATS itself may have been away. The others get time to renew before they are taken for dead.
+                self._patient_until = time.monotonic() + 2 * limits.RENEW_SECONDS
             self._expiry = began + limits.LEASE_SECONDS
             self._offset = self.bucket.time - time.monotonic()
             self._renewed.set()
+
+    def _lapsed(self) -> bool:
+        if self._expiry:
+            return not self.valid
+        return sum(each.value["state"] != "gone" for each in self.bucket["node"].values()) > len(self.alive())
 
     def alive(self) -> dict[str, Json]:
         return {
@@ -101,7 +109,8 @@ class Leases:
 
     @property
     def plans(self) -> bool:
-        return self.valid and min(self.capacities(), default=None) == self.node
+        patient = time.monotonic() < self._patient_until
+        return self.valid and not patient and min(self.capacities(), default=None) == self.node
 
     async def plan(self, wanted: Mapping[str, Sequence[str]], tidy: bool) -> None:
         present = {stream: self.groups(stream) for stream in wanted}

@@ -8,7 +8,7 @@ Placement = dict[str, dict[str, list[str]]]
 SOURCE = "source"
 """A stream's source is placed like a receiver, but moves only when its node goes."""
 _WORTH_MOVING = 0.25
-"""How much less full than the fullest a node must be to be given one of its groups."""
+"""How much less full than another a node must be to be given one of its groups."""
 
 
 def place(
@@ -101,19 +101,21 @@ class _Plan:
         return False
 
     def even(self) -> bool:
-        empty = min(self._nodes, key=self.fullness)
-        for full in sorted(self._nodes, key=self.fullness, reverse=True):
-            if self.fullness(empty) >= (1 - _WORTH_MOVING) * self.fullness(full):
-                break
-            moves = [
-                (max(self.fullness(full, -size), self.fullness(empty, size)), stream, size)
-                for stream, size in self._groups_of(full)
-                if size <= self.room(empty) and self.fullness(empty, size) < self.fullness(full)
-            ]
-            if moves:
-                _, stream, size = min(moves)
-                self.give(stream, empty, self.take(stream, full, size))
-                return True
+        ranked = sorted(self._nodes, key=self.fullness)
+        for full in reversed(ranked):
+            groups = self._groups_of(full)
+            for empty in ranked:
+                if self.fullness(empty) >= (1 - _WORTH_MOVING) * self.fullness(full):
+                    break
+                moves = [
+                    (max(self.fullness(full, -size), self.fullness(empty, size)), stream, size)
+                    for stream, size in groups
+                    if size <= self.room(empty) and self.fullness(empty, size) < self.fullness(full)
+                ]
+                if moves:
+                    _, stream, size = min(moves)
+                    self.give(stream, empty, self.take(stream, full, size))
+                    return True
         return False
 
     def _groups_of(self, node: str) -> list[tuple[str, int]]:

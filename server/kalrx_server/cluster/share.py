@@ -148,6 +148,10 @@ class Share:
         if replay and (not old or replay.replay > old.mark.replay):
             # Receivers share an FFT only in one bank, so those already here go back too.
             mark = earliest(replay, mark or (old.mark if old else None))._replace(replay=replay.replay)
+            sequence, last = await self.samples.last()
+            if not last:  # All have expired.
+                now = feed.record(self._leases, self._stream)["time"]
+                mark = Mark(sequence + 1, now, 0.0, replay.replay)
             logs.info("receivers taken over", stream=name, receivers=len(mine))
         if not old and not mark:
             sequence, now = await self.head()

@@ -14,4 +14,4 @@ def test_a_doubled_signal_is_one_but_a_later_one_interrupts():
         assert list(interrupts.until_signal(iter([1]))) == []
         time.sleep(0.6)
         with pytest.raises(KeyboardInterrupt):
-            signal.raise_signal(signal.SIGINT)
+            signal.raise_signal(signal.SIGTERM)
