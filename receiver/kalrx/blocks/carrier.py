@@ -17,6 +17,8 @@ _LOOPS = np.array(
         [1, 100, 1e3, 30],
     ]
 )
+_STEADIER = np.array([[0, 0, 1e-14, 1e-4], [0, 1e-8, 1e-8, 0.01]])
+"""For PM, where whatever the loop follows is taken from the message."""
 _SEARCHES = {8: 8, 32: 16, 128: 64}
 """The steps that a search looks at, and how many pass between such searches."""
 
@@ -46,7 +48,7 @@ class CarrierLoop(Block):
         self._held, self._scratch = empty(4, group * probes), empty(2, probes)
         self._past = np.zeros((2 * self._power, max(_SEARCHES), probes), np.float32)
 
-        table, time = _LOOPS[:4] if steady else _LOOPS, self._step * pace
+        table, time = np.vstack([_STEADIER, _LOOPS[:4]]) if steady else _LOOPS, self._step * pace
         self._loops = np.zeros((len(table), 13))
         self._loops[:, k.Q0 :] = table[:, :3] * time ** np.array([1, 3, 5]) * self._power**2
         self._drifts = (table[:, 3] * time**2 * self._power) ** 2

@@ -21,16 +21,22 @@ class Trend(Block):
     """Takes the trend off the first row, and adds it as a last row. The third row shows a signal.
 
     A "level" is AM's carrier. A "frequency" is FM's mistuning, in units of `hertz`. For a "phase", the
-    row holds its steps in turns, and comes out as their sum.
+    row holds its steps in turns, and comes out as their sum; `wide` says that it is known to swing far.
     """
 
     def __init__(
-        self, clock: Clock, kind: Literal["level", "frequency", "phase"], step: float, hertz: float = 0
+        self,
+        clock: Clock,
+        kind: Literal["level", "frequency", "phase"],
+        step: float,
+        hertz: float = 0,
+        wide: bool = False,
     ) -> None:
         self.clock, self._kind, self._size = clock, kind, max(1, round(step * clock.rate))
         self._fits, self._state, self._hertz = np.zeros((len(_FITS[kind]) + 1, 7)), np.zeros(11), hertz
         self._fits[:, k.DEGREE :] = [*_FITS[kind], (2, 200)]
         self._state[k.PATIENCE] = 0 if kind == "level" else 16
+        self._state[k.SWING] = 0.1 * wide
         self._state[k.JUMPY] = kind != "frequency" and step < _JUMPY
 
     def process(self, x: Rows) -> Rows:

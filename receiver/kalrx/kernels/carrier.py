@@ -121,7 +121,7 @@ def _update(v: Doubles, re: float, im: float, chance: float, reference: float, l
         a, b, c, e, drift = min(a, 0.1), 0.0, 0.0, 0.0, 0.9 * drift + 1e-30
         d, f, frequency = min(d, 1e-3), min(f, 1e-6), min(max(frequency, -limit), limit)
     v[PHASE], v[FREQUENCY], v[DRIFT] = phase + frequency + drift / 2, frequency + drift, drift
-    v[P00] = a + 2 * b + c + d + e + f / 4 + v[Q0] + 1e-12
+    v[P00] = a + 2 * b + c + d + e + f / 4 + v[Q0] + 1e-15
     v[P01], v[P02] = b + c + d + 1.5 * e + f / 2, c + e + f / 2
     v[P11], v[P12], v[P22] = d + 2 * e + f + v[Q1], e + f, f + v[Q2]
 

@@ -134,7 +134,7 @@ def angle(plan: Plan) -> Arms:
     chain.add(PhaseLoop(chain.clock, plan.capture, plan.pace, soft=fm, fill=fill))
     fast, rate = chain.rate, working_rate(plan, 1.25 * plan.bandwidth)
     if not fm:
-        chain.add(Trend(chain.clock, "phase", plan.trend_step))
+        chain.add(Trend(chain.clock, "phase", plan.trend_step, wide=config.index > 2))
     if rate != loop_rate:
         slow = min(float(rate), fast)
         passes = min(plan.bandwidth + 60 * plan.pace, 0.45 * slow)

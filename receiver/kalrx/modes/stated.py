@@ -254,7 +254,7 @@ def _wide_pm(chain: Chain, plan: Plan, image: bool, spare: float) -> Chain:
         edge = max(min(abs(config.carrier), chain.rate / 2 - abs(config.carrier)), chain.rate / 100)
         resample(chain, chain.clock.rate / max(int(chain.rate / (2 * edge)), 1), 0.9 * edge, 1.1 * edge)
     chain.add(PhaseLoop(chain.clock, plan.capture, plan.pace))
-    chain.add(Trend(chain.clock, "phase", plan.trend_step))
+    chain.add(Trend(chain.clock, "phase", plan.trend_step, wide=True))
     noise_scale = config.amplitude and 1 / (tau * config.amplitude) ** 2
     _linear(chain, plan, config.index / tau, noise_scale, spare)
     return chain
