@@ -84,11 +84,7 @@ export function drawLag(session) {
   Object.assign(slider, { disabled: !current, value: (STEPS * lag) / reach, ariaValueText: text });
   say("lag-text", current ? text : "");
   badge("gain", gain === null ? "" : `${signed(gain)} dB`, (gain ?? 0) < 0 ? "warn" : "good");
-  const next = curve.length
-    ? "The curve is from one sweep."
-    : sweeping
-      ? "Sweeping…"
-      : "Slide for the curve.";
+  const next = curve.length ? "" : sweeping ? "Sweeping…" : "Slide to plot it.";
   const meaning = designed ? "no lag, if the stated model is true." : `conventional. ${next}`;
   say("gain-text", current ? `Predicted gain over ${meaning}` : "");
   drawCurve(curve, reach, [lag, onCurve ?? gain ?? Number.NaN]);

@@ -6,16 +6,19 @@
  *   A receiver is a config that begins with `mode`, or `{shared: name}`.
  */
 
+/** The page calculates with these, so it passes over any that is not a number. */
+const NUMBERS = ["carrier", "frequency", "bandwidth", "low_cut", "pitch", "deviation", "index", "lag"];
+
 /** @param {Link} link */
 export function toFragment({ stream, view, receivers }) {
   const query = new URLSearchParams(stream === undefined ? {} : { stream });
   if (view) query.append("view", `${Math.floor(view.low)}_${Math.ceil(view.high)}`);
   for (const [key, value] of receivers.flatMap(Object.entries))
-    query.append(key, typeof value === "string" ? value : JSON.stringify(value));
+    if (value !== undefined) query.append(key, typeof value === "string" ? value : JSON.stringify(value));
   return `#${query}`;
 }
 
-/** The server judges the configs. @param {string} fragment @returns {Link} */
+/** The server judges the rest of each config. @param {string} fragment @returns {Link} */
 export function fromFragment(fragment) {
   /** @type {Link} */
   const link = { receivers: [] };
@@ -25,7 +28,8 @@ export function fromFragment(fragment) {
       const [low, high] = text.split("_").map(Number);
       if (low < high && Number.isFinite(high - low)) link.view = { low, high };
     } else if (key === "mode" || key === "shared") link.receivers.push({ [key]: text });
-    else if (link.receivers.length) link.receivers.push({ ...link.receivers.pop(), [key]: value(text) });
+    else if (link.receivers.length && (!NUMBERS.includes(key) || Number.isFinite(value(text))))
+      link.receivers.push({ ...link.receivers.pop(), [key]: value(text) });
   }
   return link;
 }
