@@ -1,6 +1,6 @@
-"""What a node costs, against a single process, and the sizing that follows. Fills docs/cluster.md. Linux only.
+"""What a node costs, against a single process, and the sizing that follows. Fills docs/cluster.md.
 
-Load is added a kind at a time, and the rise in CPU time is divided by the number of things added.
+Linux only. Load is added a kind at a time, and the rise in CPU time is divided by how much was added.
 """
 
 import asyncio
@@ -25,19 +25,22 @@ from websockets.exceptions import ConnectionClosed
 import service_rig as rig
 from cluster_nats import Nats
 from kalrx_client import AsyncClient
+from kalrx_server.cluster.placement import place
 from kalrx_server.limits import RENEW_SECONDS, RETAINED_SECONDS
 from report import DOCS, publish
 
 PAGE = DOCS / "cluster.md"
 STREAMS, RECEIVERS, LISTENERS = 2, 18, 162
-CHUNK_SECONDS, WINDOW_SECONDS = 0.02, 4.0
+CHUNK_SECONDS, WINDOW_SECONDS = 0.02, 3.5
 WANTED_STREAMS, WANTED_CHANNELS, WANTED_LISTENERS = 100, 10_000, 100_000
 BUSY = 0.6
 """The share of a core that a node is planned to use. The rest is for catching up after a takeover."""
 NATS_CORES, NATS_LINK = 8, 10e9
+STATIONS = rig.stations(RECEIVERS)
+PLANNER = "The planner's core"
 KINDS = {
     "idle": "Idle",
-    "renewal": "Each other node in the cluster",
+    "renewal": "Each other node, to the planner alone",
     "intake": "Taking in a stream",
     "first": "A stream's first receiver on a node",
     "receiver": "Each further receiver",
@@ -72,7 +75,7 @@ class Load:
         self._run(send())
 
     async def tune(self, n: int) -> None:
-        await self.client.put_receiver(str(n % STREAMS), str(n), rig.stations(n + 1)[n])
+        await self.client.put_receiver(str(n % STREAMS), str(n), STATIONS[n])
 
     async def listen(self, n: int) -> None:
         n %= RECEIVERS
@@ -122,7 +125,7 @@ async def usage(pid: int, bus: Nats | None) -> np.ndarray:
 async def with_other_nodes(count: int, pid: int, bus: Nats) -> np.ndarray:
     """The usage while renewals come as often as from so many more nodes."""
     async with await nats.connect(bus.url) as client:
-        leases = await client.jetstream().key_value("kalrx-leases")
+        leases = await client.jetstream().key_value("kalrx-nodes")
         value = {"capacity": 1, "state": "up", "marks": {"0" * 12: [10**6, 1e5 / 3, 1e5 / 3, 10**6]}}
         measuring, began = asyncio.create_task(usage(pid, bus)), time.perf_counter()
         for n in itertools.count():
@@ -180,6 +183,17 @@ async def takeover(url: str, victim, band: list[bytes]) -> tuple[float, int]:
         return max(waits), load.breaks()
 
 
+def planning(nodes: int) -> float:
+    """The share of a core that goes on finding that the wanted service is well placed."""
+    each = WANTED_CHANNELS // WANTED_STREAMS
+    wanted = {str(s): [f"{s}/{n}" for n in range(each)] for s in range(WANTED_STREAMS)}
+    capacities = dict.fromkeys(map(str, range(nodes)), math.ceil(WANTED_CHANNELS / nodes))
+    placed, began = place(wanted, {}, capacities, tidy=False), time.process_time()
+    for _ in range(10):
+        placed = place(wanted, placed, capacities, tidy=True)
+    return (time.process_time() - began) / 10 / RENEW_SECONDS
+
+
 def size(cost: dict[str, np.ndarray], relays: int) -> dict[str, str]:
     """The wanted service, if listeners make so many subscriptions in all."""
 
@@ -188,7 +202,7 @@ def size(cost: dict[str, np.ndarray], relays: int) -> dict[str, str]:
         first = WANTED_STREAMS + nodes
         return {
             "idle": nodes,
-            "renewal": nodes * (nodes - 1),
+            "renewal": nodes - 1,
             "intake": WANTED_STREAMS,
             "first": first,
             "receiver": WANTED_CHANNELS - first,
@@ -201,14 +215,12 @@ def size(cost: dict[str, np.ndarray], relays: int) -> dict[str, str]:
 
     nodes = next((n for n in range(1, WANTED_CHANNELS) if total(n)[CPU] <= BUSY * n), None)
     if nodes is None:
-        return {"First bottleneck": "Renewals: no number of nodes is enough"}
+        return {"First bottleneck": "No number of nodes is enough"}
     used, parts = total(nodes), {kind: count * cost[kind][CPU] for kind, count in counts(nodes).items()}
-    # NATS stores a renewal once, however many nodes it is sent to. Its CPU is not parted so, and errs high.
-    used[NATS_IN] -= (nodes - 1) ** 2 * cost["renewal"][NATS_IN]
     shares = {
         f"One NATS server's {NATS_CORES} cores": used[NATS_CPU] / NATS_CORES,
         f"One NATS server's {NATS_LINK / 1e9:g} Gbit/s link": 8 * max(used[NATS_IN:]) / NATS_LINK,
-        "The nodes' CPU, all spent on renewals": parts["renewal"] / (BUSY * nodes),
+        PLANNER: parts["renewal"] + planning(nodes),
     }
     first = max(shares, key=shares.get)
     return {
@@ -221,6 +233,7 @@ def size(cost: dict[str, np.ndarray], relays: int) -> dict[str, str]:
         "NATS: cores": f"{used[NATS_CPU]:.0f}",
         "NATS: Gbit/s in; out": f"{8 * used[NATS_IN] / 1e9:.1f}; {8 * used[NATS_OUT] / 1e9:.1f}",
         "NATS: GB of samples on disk": f"{WANTED_STREAMS * rig.RATE * 8 * RETAINED_SECONDS / 1e9:.1f}",
+        "The planner: share of its core": f"{shares[PLANNER]:.0%}",
         "First bottleneck": f"{first}: {shares[first]:.0%} used",
     }
 
@@ -229,11 +242,14 @@ def main() -> None:
     band, busy = rig.chunks(CHUNK_SECONDS), os.getloadavg()[0]
     with rig.serving() as (url, process):
         single = asyncio.run(costs(url, process.pid, None, band))
-    with tempfile.TemporaryDirectory() as folder, Nats(Path(folder)) as bus:
-        with rig.serving("--nats", bus.url) as (url, process):
-            node = asyncio.run(costs(url, process.pid, bus, band))
-            with rig.serving("--nats", bus.url, "--capacity", "1") as (second, _):
-                silence, breaks = asyncio.run(takeover(second, process, band))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Nats(Path(folder)) as bus,
+        rig.serving("--nats", bus.url) as (url, process),
+    ):
+        node = asyncio.run(costs(url, process.pid, bus, band))
+        with rig.serving("--nats", bus.url, "--capacity", "1") as (second, _):
+            silence, breaks = asyncio.run(takeover(second, process, band))
 
     def percent(costs: dict[str, np.ndarray], kind: str, column: int = CPU) -> str:
         return f"{100 * costs[kind][column]:.3f}" if kind in costs else ""

@@ -30,7 +30,9 @@ class Entry(NamedTuple):
 class Bucket:
     """A key is FOLDER.NAME. `changed` is told the folder and name of each change."""
 
-    def __init__(self, js: JetStreamContext, name: str, changed: Callable[[str, str], None]) -> None:
+    def __init__(
+        self, js: JetStreamContext, name: str, changed: Callable[[str, str], None] = lambda *_: None
+    ) -> None:
         self._js, self._name, self._changed = js, name, changed
         self.folders: dict[str, dict[str, Entry]] = {}
         self.revision = 0
@@ -40,11 +42,14 @@ class Bucket:
     def __getitem__(self, folder: str) -> dict[str, Entry]:
         return self.folders.get(folder, {})
 
-    async def load(self, replicas: int) -> None:
+    async def create(self, replicas: int) -> None:
         try:
-            store = await self._js.key_value(self._name)
+            await self._js.key_value(self._name)
         except BucketNotFoundError:
-            store = await self._js.create_key_value(bucket=self._name, replicas=replicas)
+            await self._js.create_key_value(bucket=self._name, replicas=replicas)
+
+    async def load(self) -> None:
+        store = await self._js.key_value(self._name)
         last = await self._last()
         self._watcher = await store.watchall(inactive_threshold=60)
         while entry := await self._watcher.updates(_REACH_SECONDS):
@@ -74,24 +79,36 @@ class Bucket:
     async def put(
         self, key: str, value: Json | None, over: int | None = None, after: int | None = None
     ) -> int:
-        """Write or delete, and wait for the copy to show it.
+        """`write`, and wait for the copy to show it, or to show the conflict."""
+        try:
+            revision = await self.write(key, value, over, after)
+        except bus.Conflict:
+            await self.catch_up()
+            raise
+        await self.reach(revision)
+        return revision
 
-        Raises Conflict unless the key still has the revision `over`, and the whole bucket `after`.
-        """
+    async def write(
+        self, key: str, value: Json | None, over: int | None = None, after: int | None = None
+    ) -> int:
+        """None deletes. Raises Conflict unless the key has the revision `over`, and the bucket `after`."""
         headers = _DELETE.copy() if value is None else {}
         if over is not None:
             headers["Nats-Expected-Last-Subject-Sequence"] = str(over)
         if after is not None:
             headers["Nats-Expected-Last-Sequence"] = str(after)
         data = b"" if value is None else strict_json(value).encode()
-        try:
-            with bus.expecting():
-                written = await self._js.publish(f"$KV.{self._name}.{key}", data, headers=headers or None)
-        except bus.Conflict:
-            await self.catch_up()
-            raise
-        await self.reach(written.seq)
-        return written.seq
+        with bus.expecting():
+            return (await self._js.publish(f"$KV.{self._name}.{key}", data, headers=headers or None)).seq
+
+    async def written(self, key: str) -> float:
+        """When, by the clock of NATS."""
+        found = await self._js.get_last_msg(f"KV_{self._name}", f"$KV.{self._name}.{key}")
+        return cast(datetime, found.time).timestamp()
+
+    async def close(self) -> None:
+        with suppress(*bus.FAILURES):
+            await self._watcher.stop()
 
     async def _last(self) -> int:
         return (await self._js.stream_info(f"KV_{self._name}")).state.last_seq

@@ -20,6 +20,8 @@ from kalrx_server.options import Options
 
 FAILURES = errors.Error, OSError
 """All that a call to NATS raises. A TimeoutError is an OSError."""
+MOST_FAILURES = 3
+"""In a row, of what a node must do to stay one. Then it gives up the connection."""
 HEADER_BYTES = 512
 """Headers count towards a server's `max_payload`."""
 SMALLEST_PAYLOAD = 2**17

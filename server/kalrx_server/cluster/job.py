@@ -122,7 +122,7 @@ class Job:
                 await self._client.publish(frames.subject(receiver), lease + message)
 
     async def _follow(self) -> None:
-        while not self._client.is_closed:
+        while self._tasks:
             try:
                 async with aclosing(self._samples.read(self._seen + 1)) as batches:
                     async for pieces in batches:
@@ -133,7 +133,10 @@ class Job:
                             self._progress.set()
             except bus.FAILURES as error:
                 logs.warning("samples not read", stream=self._name, error=bus.describe(error))
-                await asyncio.sleep(limits.RENEW_SECONDS)
+            except Exception as error:
+                if self._tasks:
+                    logs.fault("samples not processed", error, stream=self._name)
+            await asyncio.sleep(limits.RENEW_SECONDS)
 
     def _joined(self, pieces: list[Piece]) -> list[Piece]:
         """Fewer and longer pieces are quicker to catch up on."""

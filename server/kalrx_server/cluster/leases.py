@@ -1,28 +1,26 @@
-"""Who is alive and who runs what, in the bucket `kalrx-leases`.
+"""Who is alive and who runs what, in the bucket `kalrx-leases`, which every node follows.
 
 | key | value |
-| `node.ID` | `capacity`, `state`, and `marks`: how far it has got with each stream |
 | `lease.STREAM_ID` | `nodes`: each node's receivers; `replays`: the marks from which some must start again |
 | `feed.STREAM_ID` | see feed.py |
+| `planner.seat`, `planner.roster` | the node that writes the leases; the state of each live node |
 
-All of a node's leases last as long as it renews its own key. The live node with the lowest id writes
-the leases. Should two believe that they are that node, NATS takes only one write over each revision.
+All of a node's leases last as long as it renews `node.ID` in `kalrx-nodes`, which only the planner follows.
+That has its `capacity`, its `state`, and `marks`: how far it has got with each stream.
 """
 
 import asyncio
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from nats.js import JetStreamContext
 
 from kalrx_server import limits
-from kalrx_server.cluster import bus
 from kalrx_server.cluster.bucket import Bucket
 from kalrx_server.cluster.catalog import new_id
-from kalrx_server.cluster.placement import SOURCE, place
-from kalrx_server.specs import Json
+
+NODES = "kalrx-nodes"
 
 
 class Mark(NamedTuple):
@@ -40,14 +38,18 @@ class Mark(NamedTuple):
 
 class Leases:
     def __init__(self, js: JetStreamContext, capacity: int, changed: Callable[[str, str], None]) -> None:
-        self.bucket = Bucket(js, "kalrx-leases", changed)
-        self.node, self._capacity = new_id(), capacity
+        self.bucket, self._nodes = Bucket(js, "kalrx-leases", self._note), Bucket(js, NODES)
+        self.node, self._capacity, self._changed = new_id(), capacity, changed
         self.state = "up"
         """Then "leaving", and "gone"."""
-        self._expiry = self._patient_until = 0.0
-        self._offset = 0.0
+        self._expiry = self._offset = 0.0
         self._renewed = asyncio.Event()
         self._turn = asyncio.Lock()
+
+    async def begin(self, replicas: int) -> None:
+        await self._nodes.create(replicas)
+        await self.renew(dict)
+        self._offset = await self._nodes.written(f"node.{self.node}") - time.monotonic()
 
     @property
     def valid(self) -> bool:
@@ -64,32 +66,19 @@ class Leases:
         return time.monotonic() + self._offset
 
     async def renew(self, marks: Callable[[], Mapping[str, Mark]]) -> None:
-        """The copy follows in order, so after this it shows every lease that was taken away before."""
         async with self._turn:
             began = time.monotonic()
             value = {"capacity": self._capacity, "state": self.state, "marks": marks()}
-            await self.bucket.put(f"node.{self.node}", value)
-            if self._lapsed():
-                # NATS itself may have been away. The others get time to renew before they are taken for dead.
-                self._patient_until = time.monotonic() + 2 * limits.RENEW_SECONDS
+            await self._nodes.write(f"node.{self.node}", value)
+            if not self.valid:  # Learn what was taken away meanwhile.
+                await self.bucket.catch_up()
             self._expiry = began + limits.LEASE_SECONDS
-            self._offset = self.bucket.time - time.monotonic()
             self._renewed.set()
 
-    def _lapsed(self) -> bool:
-        if self._expiry:
-            return not self.valid
-        return sum(each.value["state"] != "gone" for each in self.bucket["node"].values()) > len(self.alive())
-
-    def alive(self) -> dict[str, Json]:
-        return {
-            node: entry.value
-            for node, entry in self.bucket["node"].items()
-            if entry.value["state"] != "gone" and self.bucket.time - entry.time < limits.LEASE_SECONDS
-        }
-
-    def capacities(self) -> dict[str, int]:
-        return {node: each["capacity"] for node, each in self.alive().items() if each["state"] == "up"}
+    def alive(self) -> dict[str, str]:
+        """Each live node's state."""
+        entry = self.bucket["planner"].get("roster")
+        return entry.value if entry else {}
 
     def groups(self, stream: str) -> dict[str, list[str]]:
         entry = self.bucket["lease"].get(stream)
@@ -107,54 +96,11 @@ class Leases:
         mark = entry and entry.value["replays"].get(node)
         return Mark(*mark) if mark else None
 
-    @property
-    def plans(self) -> bool:
-        patient = time.monotonic() < self._patient_until
-        return self.valid and not patient and min(self.capacities(), default=None) == self.node
-
-    async def plan(self, wanted: Mapping[str, Sequence[str]], tidy: bool) -> None:
-        present = {stream: self.groups(stream) for stream in wanted}
-        writes = [
-            self._write(stream, self._lease(stream, groups), self.revision(stream))
-            for stream, groups in place(wanted, present, self.capacities(), tidy).items()
-            if groups != present[stream] or not self.revision(stream)
-        ]
-        await asyncio.gather(*writes)
-
-    async def sweep(self) -> None:
-        """Forget the dead nodes whose marks nobody needs."""
-        needed = set(self.alive()).union(*map(self.groups, self.bucket["lease"]))
-        for node, entry in list(self.bucket["node"].items()):
-            if node not in needed:
-                with suppress(bus.Conflict):
-                    await self.bucket.put(f"node.{node}", None, over=entry.revision)
-
-    async def _write(self, stream: str, lease: Json, over: int) -> None:
-        with suppress(bus.Conflict):
-            await self.bucket.put(f"lease.{stream}", lease, over=over)
-
-    def _lease(self, stream: str, groups: dict[str, list[str]]) -> Json:
-        before = {each: node for node, group in self.groups(stream).items() for each in group}
-        replays = {}
-        for node, group in groups.items():
-            givers = {before.get(each, node) for each in group if each != SOURCE} - {node}
-            marks = [mark for each in givers for mark in (self._mark(stream, each), self._owed(stream, each))]
-            owed = self._owed(stream, node)
-            if any(marks):
-                replays[node] = earliest(owed, *marks)._replace(replay=self.bucket.revision)
-            elif owed:
-                replays[node] = owed
-        return {"nodes": groups, "replays": replays}
-
-    def _mark(self, stream: str, node: str) -> Mark | None:
-        entry = self.bucket["node"].get(node)
-        mark = entry and entry.value["marks"].get(stream)
-        return Mark(*mark) if mark else None
-
-    def _owed(self, stream: str, node: str) -> Mark | None:
-        """A replay that the node's own mark does not show yet."""
-        replay, mark = self.replay(stream, node), self._mark(stream, node)
-        return None if replay and mark and mark.replay >= replay.replay else replay
+    def _note(self, folder: str, name: str) -> None:
+        if folder == "planner":
+            self._offset = self.bucket.time - time.monotonic()
+        else:
+            self._changed(folder, name)
 
 
 def earliest(*marks: Mark | None) -> Mark:

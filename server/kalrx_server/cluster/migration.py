@@ -32,7 +32,8 @@ async def _write(dial: bus.Dialler, replicas: int, streams: layout.Layout, decla
     client, following = await dial(), None
     try:
         catalog = Catalog(client.jetstream())
-        await catalog.bucket.load(replicas)
+        await catalog.bucket.create(replicas)
+        await catalog.bucket.load()
         following = asyncio.create_task(catalog.bucket.follow())
         await catalog.stamp()
         await catalog.adopt(streams, declared)

@@ -19,16 +19,13 @@ from kalrx_server.cluster import bus, reports
 from kalrx_server.cluster.catalog import Catalog
 from kalrx_server.cluster.guests import Guests
 from kalrx_server.cluster.leases import Leases, Mark
-from kalrx_server.cluster.placement import SOURCE
+from kalrx_server.cluster.planner import Planner
 from kalrx_server.cluster.samples import Samples
 from kalrx_server.cluster.share import Share
 from kalrx_server.errors import Refusal, stopping
 from kalrx_server.options import Options
 from kalrx_server.sources.policy import Policy
 from kalrx_server.specs import Json
-
-_FAILED_RENEWALS = 3
-"""In a row. Then the connection is given up."""
 
 
 class Node:
@@ -47,19 +44,24 @@ class Node:
         self.lost = lost
         self._tasks: set[asyncio.Task[None]] = set()
         self._updating: set[Share] = set()
-        self._replan = asyncio.Event()
+        self._planner = Planner(client.jetstream(), self.catalog, self.leases, self._samples)
 
     async def join(self) -> None:
         for bucket in self.catalog.bucket, self.leases.bucket:
-            await bucket.load(self._options.nats_replicas)
+            await bucket.create(self._options.nats_replicas)
+            await bucket.load()
             self._spawn(bucket.follow(), vital=True)
         await self.catalog.stamp()
         await self._client.subscribe(f"kalrx.node.{self.leases.node}", cb=self._asked)
-        await self.leases.renew(self._marks)
+        await self.leases.begin(self._options.nats_replicas)
         for stream in list(self._guests):
             self.refresh(stream)
         self._spawn(self._renew(), vital=True)
-        self._spawn(self._plan(), vital=True)
+        self._planning = self._spawn(self._planner.stand_by(), vital=True)
+        while self.leases.node not in self.leases.alive():
+            if self.lost.is_set():
+                raise ConnectionError("the connection ended")
+            await self.leases.bucket.news(limits.RENEW_SECONDS)
         logs.info("joined the cluster", node=self.leases.node, nodes=len(self.leases.alive()))
 
     async def leave(self) -> None:
@@ -69,8 +71,12 @@ class Node:
                 self.leases.state = "leaving"
                 await self.leases.renew(self._marks)
                 await asyncio.gather(*(self._hand_over(*each) for each in self.shares.items()))
+        with suppress(*bus.FAILURES):
+            async with asyncio.timeout(limits.CLOSING_SECONDS):
                 self.leases.state = "gone"
                 await self.leases.renew(self._marks)
+                self._planning.cancel()
+                await self._planner.resign()
                 logs.info("left the cluster", node=self.leases.node)
 
     async def close(self, reason: Refusal) -> None:
@@ -146,7 +152,7 @@ class Node:
         if share.feed and not share.feed.intake.spec.source:
             await share.feed.close(stopping())
         held = self.leases.node in self.leases.groups(stream)
-        while self.leases.capacities() and self.leases.node in self.leases.groups(stream):
+        while "up" in self.leases.alive().values() and self.leases.node in self.leases.groups(stream):
             await self.leases.bucket.news(limits.RENEW_SECONDS)
         if share.feed:
             await share.feed.close(stopping())
@@ -160,19 +166,15 @@ class Node:
         return {stream: share.job.mark for stream, share in self.shares.items() if share.job}
 
     def _config_changed(self, stream: str) -> None:
-        self._replan.set()
+        self._planner.news.set()
         if stream in self.shares:
             self.refresh(stream)
 
     def _lease_changed(self, folder: str, name: str) -> None:
-        if folder == "node":
-            entry = self.leases.bucket["node"].get(name)
-            if entry and entry.value["state"] != "up":
-                self._replan.set()
-        elif name in self.shares or self.leases.node in self.leases.groups(name):
+        if name in self.shares or self.leases.node in self.leases.groups(name):
             self.refresh(name)
 
-    def _spawn(self, work: Coroutine[Any, Any, None], vital: bool = False) -> None:
+    def _spawn(self, work: Coroutine[Any, Any, None], vital: bool = False) -> asyncio.Task[None]:
         def done(task: asyncio.Task[None]) -> None:
             self._tasks.discard(task)
             if not task.cancelled() and (error := task.exception()):
@@ -186,6 +188,7 @@ class Node:
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(done)
+        return task
 
     async def _update(self, stream: str, share: Share) -> None:
         self._updating.discard(share)
@@ -202,57 +205,11 @@ class Node:
                 await self.leases.renew(self._marks)
                 failures = 0
             except bus.FAILURES:
-                if (failures := failures + 1) == _FAILED_RENEWALS:
+                if (failures := failures + 1) == bus.MOST_FAILURES:
                     raise
             for stream, share in list(self.shares.items()):
                 if not share.busy and (share.stale or (share.feed and not share.feed.usable)):
                     self.refresh(stream)
-
-    async def _plan(self) -> None:
-        tidied, sweeping = time.monotonic(), False
-
-        async def sweep() -> None:
-            nonlocal sweeping
-            try:
-                await self._sweep()
-            finally:
-                sweeping = False
-
-        while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(limits.RENEW_SECONDS / 2):
-                    await self._replan.wait()
-            self._replan.clear()
-            if not self.leases.plans:
-                continue
-            if tidy := time.monotonic() - tidied > limits.RENEW_SECONDS:
-                tidied = time.monotonic()
-            try:
-                # A lease can come ahead of the receiver that it names, and must not be taken for a stray.
-                await self.catalog.bucket.catch_up()
-                wanted = {
-                    stream: [SOURCE] * bool(spec.source) + self.catalog.receiver_ids(stream)
-                    for stream, (_, spec) in self.catalog.specs.items()
-                }
-                if self.leases.plans:
-                    await self.leases.plan(wanted, tidy)
-            except bus.FAILURES as error:
-                logs.warning("leases not written", error=bus.describe(error))
-            if tidy and not sweeping:
-                sweeping = True
-                self._spawn(sweep())
-
-    async def _sweep(self) -> None:
-        """Remove what deleted streams and dead nodes have left."""
-        bucket = self.leases.bucket
-        if strays := (bucket["lease"].keys() | bucket["feed"].keys()) - self.catalog.specs.keys():
-            await self.catalog.bucket.catch_up()
-        for stream in strays - self.catalog.specs.keys():
-            await self._samples(stream).delete()
-            for folder in "feed", "lease":
-                await bucket.put(f"{folder}.{stream}", None)
-        await self.catalog.sweep()
-        await self.leases.sweep()
 
     async def _asked(self, message: Msg) -> None:
         self._spawn(self._answer(message))

@@ -88,9 +88,9 @@ def test_a_node_subscribes_once_and_a_deleted_stream_leaves_nothing(bus, pair):
         assert subscriptions() == 2
     until(lambda: subscriptions() == 0)
     with two.produce("s"):
-        assert asyncio.run(stored()) == (3, {"format", "stream", "receiver", "node", "lease", "feed"})
+        assert asyncio.run(stored()) == (4, {"format", "stream", "receiver", "planner", "lease", "feed"})
     one.delete_stream("s")
-    until(lambda: asyncio.run(stored()) == (2, {"format", "node"}))
+    until(lambda: asyncio.run(stored()) == (3, {"format", "planner"}))
 
 
 def test_messages_and_frames_are_cut_to_the_smallest_payload(tmp_path, unhurried):

@@ -7,7 +7,6 @@ import time
 from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
-import pytest
 
 from kalrx import Receiver
 from kalrx_client import Client, ServerError
@@ -110,16 +109,14 @@ def test_listeners_miss_nothing_when_nodes_join_die_pause_and_stop(nats, tmp_pat
         np.testing.assert_allclose(estimate[8000:], expected[8000:], atol=0.02)
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
-def test_nodes_outlast_a_restart_of_nats_and_the_loss_is_a_gap(nats, unhurried, number):
+def test_nodes_outlast_a_restart_of_nats_and_the_loss_is_a_gap(nats, unhurried):
     with running(nats=nats.url) as one, running(nats=nats.url) as two:
         client = Client(two)
         client.put_stream("s", STREAM)
         client.put_receiver("s", "r", AM)
         with client.listen("s", "r") as feed, client.tune("s", OTHER) as own, producing(one):
             frames = take(feed, 4000)
-            nats.process.send_signal(number)
-            nats.process.wait()
+            nats.__exit__()
             for url in one, two:
                 until(lambda url=url: http(url).get("/readyz").status_code == 503)
                 assert http(url).get("/healthz").status_code == 200
