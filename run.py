@@ -51,16 +51,8 @@ def lint() -> None:
     call("lint-imports")
     if not (npm := shutil.which("npm")):
         sys.exit("The JavaScript checks need Node.js with npm")
-    call(
-        npm,
-        "install",
-        "--no-package-lock",
-        "--no-audit",
-        "--no-fund",
-        "--ignore-scripts",
-        cwd=ROOT / "clients",
-    )
-    call(npm, "run", "lint", cwd=ROOT / "clients")
+    for task in "install --no-package-lock --no-audit --no-fund --ignore-scripts", "run lint":
+        call(os.path.abspath(npm), *task.split(), cwd=ROOT / "clients")
 
 
 def main() -> None:

@@ -20,7 +20,7 @@ const EXTENSIONS = {
 };
 const OTHER_CONTENT = /^(fLaC|OggS|ID3|FORM|RIFX|riff|.NUMPY|PK..|.{4}ftyp|%PDF|.PNG)/s;
 const OTHER_NAME = /\.(sigmf|gz|xz|zip|mp3|csv|txt|sdriq|jpe?g)$/i;
-const MOST_METADATA_BYTES = 2 ** 24;
+const MOST_METADATA_BYTES = 2 ** 25;
 
 /** @param {string} name In lower case. @returns {Facts} */
 function readName(name) {

@@ -52,5 +52,6 @@ export function drawListening({ current, squelch }, player) {
   const delay = latency ? ` About ${Math.round(latency * 200) * 5}\u00a0ms from sample to speaker.` : "";
   const invitation = "Press Listen, then switch between the two to hear the difference.";
   const hint = playing ? `Same signal, passband and loudness.${delay}` : invitation;
+  byId("hint").classList.toggle("bad", Boolean(lacking));
   say("hint", lacking ? `No conventional receiver: ${lacking}` : hint);
 }

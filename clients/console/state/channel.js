@@ -27,7 +27,8 @@ export class Channel {
   feed;
   /** @type {Tuner | undefined} */
   twin;
-  /** Why the twin could not follow. */
+  /** Why the server closed kalrx, and why there is no twin. Each stands until a retry succeeds. */
+  #refusal = "";
   #twinRefusal = "";
   /** The config that the server last accepted. @type {Json | undefined} */
   #accepted;
@@ -62,12 +63,12 @@ export class Channel {
   }
 
   get error() {
-    return this.feed?.error?.message ?? this.feed?.receiver.error ?? "";
+    return this.feed?.receiver.error ?? this.#refusal;
   }
 
   /** Why there is no conventional receiver to compare with. */
   get twinError() {
-    return this.twin?.error?.message ?? this.twin?.receiver.error ?? this.#twinRefusal;
+    return this.twin?.receiver.error ?? this.#twinRefusal;
   }
 
   /** A visitor who may not retune a shared receiver gets a private copy of it. @param {Json} config */
@@ -103,7 +104,10 @@ export class Channel {
     this.twin = undefined;
     const feed = this.shared ? client.listen(name, this.shared) : client.tune(name, this.config);
     this.feed = feed;
-    on(feed, "state", () => this.#session.changed());
+    on(feed, "state", () => {
+      this.#refusal = feed.error?.message ?? "";
+      this.#session.changed();
+    });
     on(feed, "receiver", (notice) => this.#noticed(notice));
     on(feed, "frame", (frame) => {
       this.evidence.observe(frame);
@@ -136,9 +140,12 @@ export class Channel {
     if (!output_rate) return;
     const plain = conventional(config, output_rate);
     if (this.twin && this.twin.state !== "closed") return void this.#follow.want(plain);
-    this.twin = this.#session.client.tune(this.#session.name, plain, { arrays: ["estimate"] });
-    on(this.twin, "state", () => this.#session.changed());
-    on(this.twin, "frame", (frame) => {
+    const twin = this.#session.client.tune(this.#session.name, plain, { arrays: ["estimate"] });
+    this.twin = twin;
+    on(twin, "state", () => {
+      this.#twinRefusal = twin.error?.message ?? "";
+    });
+    on(twin, "frame", (frame) => {
       this.evidence.observeTwin(frame);
       this.#hear(1, frame);
     });

@@ -288,8 +288,8 @@ def test_an_empty_server_plays_a_dropped_recording_and_takes_new_streams(visit):
         until(lambda: not client.streams())
 
 
-def test_the_demo_is_tuned_at_once_and_fits_a_phone(visit):
-    with running(demo=True) as url:
+def test_the_demo_is_tuned_at_once_on_a_phone_even_with_no_room_for_a_twin(visit):
+    with running(demo=True, max_private=1) as url:
         page = visit(url, viewport={"width": 360, "height": 700}, is_mobile=True, has_touch=True)
         expect(page.locator("#lock")).to_have_text("Locked")
         expect(button(page, "Listen")).to_be_in_viewport()
@@ -298,6 +298,8 @@ def test_the_demo_is_tuned_at_once_and_fits_a_phone(visit):
         expect(button(page, "FM")).to_have_attribute("aria-pressed", "true")
         expect(page.locator("#frequency")).to_have_value("7156.000")
         expect(button(page, "Stop")).to_be_visible()
+        expect(page.locator("#side-1")).to_be_disabled()
+        expect(page.locator("#hint")).to_contain_text("--max-private")
         controls = re.findall(
             r"- '?(?:button|slider|textbox|spinbutton|combobox)(.*)", page.locator("body").aria_snapshot()
         )
