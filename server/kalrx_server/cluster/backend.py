@@ -277,12 +277,7 @@ class ClusterBackend:
             await asyncio.sleep(_RETRY_SECONDS)
 
     async def _connect(self, first: bool) -> Node:
-        lost = asyncio.Event()
-
-        async def closed() -> None:
-            lost.set()
-
-        node = Node(await self._dial(closed), lost, self._options, self._policy, self._guests)
+        node = Node(*await self._dial(), self._options, self._policy, self._guests)
         try:
             await node.join()
             if first and (self._declared or self._options.config is not None):

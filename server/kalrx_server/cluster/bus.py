@@ -45,11 +45,11 @@ class Dialler:
         self._credentials = None if options.nats_creds is None else _credentials(options.nats_creds)
         self._tls = _tls(options) if options.nats_ca or options.nats_cert or options.nats_key else None
 
-    async def __call__(self, closed: Callable[[], Awaitable[None]] | None = None) -> Client:
-        """One connection, which is not renewed. ConfigError means that trying again is of no use."""
+    async def __call__(self) -> tuple[Client, asyncio.Event]:
+        """One connection, and the event of its end. ConfigError means that trying again is of no use."""
         failure: Exception | None = None
         for url in self._urls:
-            client = Client()
+            client, lost = Client(), asyncio.Event()
             try:
                 await client.connect(
                     url,
@@ -58,14 +58,14 @@ class Dialler:
                     max_reconnect_attempts=1,
                     reconnect_time_wait=0,
                     ping_interval=5,
-                    closed_cb=closed,
+                    closed_cb=_setter(lost),
                     error_cb=_complaints(client),
                     user_credentials=self._credentials,
                     tls=self._tls,
                     **_login(url),
                 )
                 self._check(client)
-                return client
+                return client, lost
             except BaseException as error:
                 await hang_up(client)
                 if isinstance(error, ConfigError) or not isinstance(error, (*FAILURES, ValueError)):
@@ -83,6 +83,13 @@ class Dialler:
             raise ConfigError(f"--nats: {self.where} should be nats-server 2.11 or later")
         if client.max_payload < SMALLEST_PAYLOAD:
             raise ConfigError(f"--nats: {self.where} should have a max_payload of at least 128 KiB")
+
+
+def _setter(event: asyncio.Event) -> Callable[[], Awaitable[None]]:
+    async def set_it() -> None:
+        event.set()
+
+    return set_it
 
 
 def _complaints(client: Client) -> Callable[[Exception], Awaitable[None]]:

@@ -2,7 +2,7 @@
 
 It holds the key `feed.STREAM_ID`, which outlasts the samples:
 
-| `node` | Its id; null once it has let go in good order |
+| `node`, `whole` | Its id, or null; whether it let go with every sample stored |
 | `time` | Seconds since the stream began. While it is held, a time that the samples have not reached |
 | `source`, `origin` | The source, and the time at which it began |
 | `status` | What the stream's status shows between feeds |
@@ -31,14 +31,21 @@ _AHEAD_SECONDS = 1.0
 def record(leases: Leases, stream: str) -> Json:
     entry = leases.bucket["feed"].get(stream)
     return (
-        entry.value if entry else {"node": None, "time": 0.0, "source": None, "origin": 0.0, "status": IDLE}
+        entry.value
+        if entry
+        else {"node": None, "whole": True, "time": 0.0, "source": None, "origin": 0.0, "status": IDLE}
     )
 
 
 def is_free(leases: Leases, stream: str) -> bool:
-    """Unless this node has a feed for it."""
-    node = record(leases, stream)["node"]
-    return node == leases.node or node not in leases.alive()
+    return record(leases, stream)["node"] not in leases.alive()
+
+
+async def abandon(leases: Leases, stream: str) -> None:
+    """Let go of the key, if a feed of this node's ended without doing so."""
+    if (entry := leases.bucket["feed"].get(stream)) and entry.value["node"] == leases.node:
+        with suppress(bus.Conflict):
+            await leases.bucket.put(f"feed.{stream}", entry.value | {"node": None}, over=entry.revision)
 
 
 class Feed:
@@ -57,10 +64,10 @@ class Feed:
         """Raises Conflict if another node was quicker."""
         entry, old = self._leases.bucket["feed"].get(self._stream), record(self._leases, self._stream)
         self._name, self._revision, self._record = name, entry.revision if entry else 0, old
-        await self._save(node=self._leases.node)
+        await self._save(node=self._leases.node, whole=False)
         self._sequence, last = await self._samples.last()
         now, self._outage = old["time"], 0
-        if old["node"] and last:
+        if last and not old["whole"]:
             now = last.end / last.kind[0]
             # A recording or the simulator can go on where it stopped. All else has lost what came meanwhile.
             if not isinstance(spec.source, FileSource | SimulatorSource):
@@ -88,10 +95,12 @@ class Feed:
     async def _close(self, reason: Refusal) -> None:
         await self.intake.close(reason)
         if self._broken or self._outage:
-            return  # The key still names this node, so the next feed makes a gap.
+            return  # It is left to `abandon`, and the next feed makes a gap.
         with suppress(bus.Conflict, *bus.FAILURES):
-            status = IDLE | {"received": self.intake.backlog.received}
-            await self._save(node=None, time=self.position / self.intake.spec.rate, status=status)
+            await self._save_time(self.position / self.intake.spec.rate, node=None, whole=True)
+
+    async def _save_time(self, seconds: float, **changes: object) -> None:
+        await self._save(time=seconds, status=IDLE | {"received": self.intake.backlog.received}, **changes)
 
     async def _save(self, **changes: object) -> None:
         value = self._record | changes
@@ -127,6 +136,6 @@ class Feed:
         if record(self._leases, self._stream)["node"] != self._leases.node:
             raise ConnectionError("another node has taken the stream")
         if end / spec.rate > self._record["time"]:
-            await self._save(time=end / spec.rate + _RESERVED_SECONDS)
+            await self._save_time(end / spec.rate + _RESERVED_SECONDS)
         self._sequence = await self._samples.append(Piece(start, end, spec.kind, data), self._sequence)
         self.position = end

@@ -29,7 +29,7 @@ def migrate(folder: Path, options: Options) -> layout.Layout:
 
 
 async def _write(dial: bus.Dialler, replicas: int, streams: layout.Layout, declared: layout.Layout) -> None:
-    client, following = await dial(), None
+    (client, _), following = await dial(), None
     try:
         catalog = Catalog(client.jetstream())
         await catalog.bucket.create(replicas)

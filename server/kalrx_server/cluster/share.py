@@ -113,7 +113,7 @@ class Share:
 
     async def _check_feed(self, spec: StreamSpec) -> None:
         if not (held := self.feed):
-            return
+            return await feed.abandon(self._leases, self._stream)
         moved = spec.source and self._leases.holder(self._stream, SOURCE) != self._leases.node
         if intake.reopens(held.intake.spec, spec):
             await held.close(intake.changed())
@@ -121,8 +121,9 @@ class Share:
             await held.close(Refusal(503, "another node has taken the stream"))
         else:
             held.intake.spec = spec
-            return
+            return None
         self.feed = None
+        return await feed.abandon(self._leases, self._stream)
 
     async def _open_feed(self, name: str, spec: StreamSpec) -> feed.Feed | None:
         if feed.is_free(self._leases, self._stream):

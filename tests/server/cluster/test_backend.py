@@ -2,7 +2,7 @@
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import nats
 import numpy as np
@@ -51,6 +51,29 @@ def test_any_node_takes_anything_and_a_large_stream_spills(pair):
     with ws(url, "/v1/streams/s/receivers/a/output") as socket:
         one.delete_stream("s")
         assert ending(socket)[:2] == (4410, "the stream was deleted")
+
+
+def test_samples_that_cannot_be_stored_end_the_producer_and_leave_a_gap(pair, monkeypatch):
+    async def fails(*arguments):
+        raise nats.errors.TimeoutError
+
+    one, _, url = pair
+    one.put_receiver("s", "r", AM)
+    with one.listen("s", "r") as feed:
+        with one.produce("s") as producer:
+            producer.send(band(0.5))
+        with monkeypatch.context() as broken, ws(url, "/v1/streams/s/samples") as socket:
+            broken.setattr("kalrx_server.cluster.samples.Samples.append", fails)
+            socket.send(band(0.5).tobytes())
+            assert ending(socket)[:2] == (1012, "the samples could not be stored")
+
+        def resumed():
+            with suppress(ServerError), one.produce("s") as producer:
+                producer.send(band(0.5))
+                return True
+
+        until(resumed)
+        assert sum(bool(each.gap) for each in take(feed, 7990)) == 1
 
 
 def test_changes_at_once_on_two_nodes_all_stand_and_pass_no_limit(pair):

@@ -96,6 +96,12 @@ def test_tls_in_both_directions(tmp_path):
         assert "secure" in refusal(**good | {"nats": plain.url.replace("nats:", "tls:")})
 
 
+def test_of_several_servers_the_first_that_answers_is_used(nats, tmp_path):
+    with Nats(tmp_path / "down") as down:
+        pass
+    assert works(nats=f"{down.url}, {nats.url}")
+
+
 def test_mistakes_are_named(tmp_path, monkeypatch):
     monkeypatch.setattr("kalrx_server.limits.JOIN_SECONDS", 0)
     with Nats(tmp_path, jetstream=False) as nats:
