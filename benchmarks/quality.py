@@ -153,11 +153,13 @@ def false_alarms(minutes: int = 60) -> Table:
         np.random.default_rng(2),
         [["mode", f"false openings in {minutes} minutes", "share of the time"]],
     )
-    for mode in "am", "dsb", "usb", "pm", "fm":
-        receiver = Receiver({"sample_rate": 16_000, "mode": mode, "bandwidth": 3000})
+    for mode, bandwidth in [*((mode, 3000) for mode in SNRS), ("dsb", 500), ("usb", 500)]:
+        receiver = Receiver({"sample_rate": 16_000, "mode": mode, "bandwidth": bandwidth})
         noise = (simulate.add_noise(np.zeros(960_000, complex), 1, rng) for _ in range(minutes))
         present = np.concatenate([[False], *(receiver.process(minute).present for minute in noise)])
-        table.append([mode, np.sum(present[1:] & ~present[:-1]), f"{present.mean():.3%}"])
+        table.append(
+            [f"{mode}, {bandwidth} Hz", np.sum(present[1:] & ~present[:-1]), f"{present.mean():.3%}"]
+        )
     return table
 
 

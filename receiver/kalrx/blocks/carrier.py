@@ -133,8 +133,10 @@ class CarrierLoop(Block):
         slip = phase - best[k.PHASE]
         if not (bins < 0.25 and abs(slip - round(slip)) < 0.15):
             # The steadiest loops keep what they know of a carrier that may only have paused.
-            self._seed(2 if same else 0, phase - round(slip), frequency + drift * since, line.snr, steps)
-            self._loops[2:, k.DRIFT] = drift
+            self._seed(
+                k.STEADY if same else 0, phase - round(slip), frequency + drift * since, line.snr, steps
+            )
+            self._loops[k.STEADY :, k.DRIFT] = drift
         state[k.LEVEL], state[k.LOCKED] = line.amplitude, 1
         state[k.STRENGTH] = min((2 * line.snr / steps) ** 0.5, 4)
         state[k.CONFIDENCE] = max(state[k.CONFIDENCE], k.RELOCK)
@@ -142,13 +144,13 @@ class CarrierLoop(Block):
     def _seed(self, first: int, phase: float, frequency: float, snr: float, steps: int) -> None:
         """Start the loops from number `first` at a line that was measured over `steps`."""
         state, loops, spread = self._state, self._loops[first:], (1 / snr + 0.003) / steps**2
-        self._loops[:first, k.SCORE] = -4
         loops[:, : k.Q0] = 0
         loops[:, k.PHASE], loops[:, k.FREQUENCY] = phase, frequency
         loops[:, k.P00], loops[:, k.P01] = 0.05 / snr + spread * steps**2 / 4, spread * steps / 2
         loops[:, k.P11], loops[:, k.P22] = spread, self._drifts[first:]
-        state[k.START], state[k.SLOPE] = phase - frequency / 2, frequency
-        state[k.BEST], self._found = first, True
+        self._found = True
+        if not first or state[k.BEST] >= first:
+            state[k.START], state[k.SLOPE], state[k.BEST] = phase - frequency / 2, frequency, first
 
     def report(self, status: Status) -> None:
         state = self._state

@@ -66,7 +66,8 @@ class Estimator(Block):
         self._bins[spectral.WEIGHT] = (
             abs(shape) ** 2 * np.where((bins == 0) | (bins == size // 2), 1, 2) / size
         )
-        self._threshold = 0.06 * mask.sum() + mask.sum() ** 0.5 + 2.5
+        # The evidence in noise has a mean and a spread; and the fewer the bins, the less sure the noise.
+        self._threshold = 0.06 * mask.sum() + mask.sum() ** 0.5 + 2 + 64 / mask.sum()
         self._memory, self._work = prior.new_memory(count), np.zeros((prior.ROWS, padded(count)), np.float32)
         self._held, self._overlap = np.zeros(len(bins), np.complex64), np.zeros((2, size), np.float32)
         self._verdict, self._level, self._present = np.zeros(5), np.zeros(2), False

@@ -32,6 +32,8 @@ SURE, RELOCK = 25.0, 17.0
 """Log-likelihood ratios of a carrier to none: the most that is banked, and what a search is worth."""
 SEARCH_EVERY = 8
 OUTLIERS = 0.02
+STEADY = 2
+"""How many of the loops are trusted to coast through a pause."""
 _RADIANS, _LOG_2 = 4 * np.pi**2, np.log(2)
 
 
@@ -160,11 +162,13 @@ def _step(loops: Doubles, state: Doubles, re: float, im: float, size: float, squ
         _update(loops[i], re * weight, im * weight, chance, reference, state[RANGE])
         if loops[i, SCORE] - i > top:  # Steadier loops come first, and win a tie.
             top, best = loops[i, SCORE] - i, i
+    if squared and state[CONFIDENCE] < SURE and strength < 12 * noise:
+        best = int(state[BEST])  # A change of loop in a pause could only lose the sign.
     top, end = loops[best, SCORE], state[START] + state[SLOPE]
-    slip = np.rint(loops[best, PHASE] - loops[best, FREQUENCY] / 2 - end)
     whole = 2 * np.floor(end / 2)  # Two turns of a square are one of the carrier.
     for i in range(len(loops)):
-        loops[i, SCORE] -= top
+        slip = np.rint(loops[i, PHASE] - loops[i, FREQUENCY] / 2 - end)
+        loops[i, SCORE] = min(loops[i, SCORE] - top, 30.0)
         loops[i, PHASE] -= whole + slip
     for i in range(len(loops)):
         if loops[i, SCORE] < -30:

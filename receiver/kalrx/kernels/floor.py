@@ -89,9 +89,8 @@ def _settle(bands: Doubles, state: Doubles, guarded: bool) -> None:
         colour = min(max(settled[b] / white - 1.5, 0.0), 1.0)
         bands[LEVEL, b] = white + state[TRUST] * colour * max(min(settled[b], most) - white, 0.0)
         # What may be noise is left in the estimate, but does not open the squelch.
-        bands[CAUTIOUS, b] = max(
-            bands[LEVEL, b], colour * min(settled[b], (16 if guard < least / 4 else 4) * least)
-        )
+        possible = min(settled[b], (16 if guard < least / 4 else 4) * least)
+        bands[CAUTIOUS, b] = max(bands[LEVEL, b], colour * possible, min(count / inverse, 2 * white))
 
 
 @kernel

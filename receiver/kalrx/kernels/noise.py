@@ -24,7 +24,7 @@ def follow(rows: Floats, age: int, out: Floats) -> None:
     """Average the powers in rows[SEEN] over time and nearby bins, keeping the peaks of whistles."""
     count = len(out)
     seen, mean, inverse = rows[SEEN, :count], rows[MEAN, :count], rows[INVERSE]
-    jump, doubt = _surprise(seen, mean), f32(1 + 7 / np.sqrt(count))
+    jump, doubt = _surprise(seen, mean), f32(np.exp(7.5 / np.sqrt(count) + 12 / count))
     scale = jump if not 1 / doubt < jump < doubt else f32(1)  # A sudden change of level is taken at once.
     rate = f32(max(1 / 40, 1 / (max(age - 3, 0) + 1)))
     inner = inverse[REACH:]

@@ -1,5 +1,7 @@
 """The first look at the input: missing samples and impulses."""
 
+import numpy as np
+
 from kalrx.kernels.jit import Doubles, Floats, f32, helper, kernel, summing_kernel
 
 IMPULSE = 25.0
@@ -45,6 +47,16 @@ def _mean_power(re: Floats, im: Floats) -> float:
     return total / f32(len(re))
 
 
+@kernel
+def _trimmed(x: Floats, at: int, size: int) -> float:
+    """The mean power of a block, less its strongest sample."""
+    re, im, total, most = x[0, at : at + size], x[1, at:], 0.0, 0.0
+    for k in range(size):
+        power = np.float64(re[k] * re[k] + im[k] * im[k])
+        total, most = total + power, max(most, power)
+    return f32((total - most) / (size - 1))
+
+
 @helper
 def surroundings(now: float, soon: float, later: float, usual: Doubles) -> float:
     """The power above which a sample is an impulse, from its block's power and that of the next two.
@@ -67,7 +79,10 @@ def blank(x: Floats, size: int, usual: Doubles, out: Floats) -> int:
     for at in range(0, out.shape[1], size):
         now, soon = soon, later
         later = _mean_power(x[0, at + 2 * size : at + 3 * size], x[1, at + 2 * size :])
-        limit = surroundings(now, soon, later, usual)
+        ahead = soon
+        if min(soon, later) > 4 * usual[0]:  # Perhaps only more impulses.
+            ahead = min(_trimmed(x, at + size, size), _trimmed(x, at + 2 * size, size))
+        limit = surroundings(now, ahead, later, usual)
         re, im, out_re, out_im = x[0, at : at + size], x[1, at:], out[0, at:], out[1, at:]
         for k in range(size):
             good = re[k] * re[k] + im[k] * im[k] <= limit

@@ -174,3 +174,9 @@ def test_a_shorter_lag_shortens_the_delay_and_keeps_the_error_bar(voice, lag):
     assert len(results[-1].estimate) / 8000 <= lag + 0.01
     claimed = np.mean([result.error_variance for result in results[10:]])
     assert abs(decibels((joined(results) - voice)[8000:-400], claimed**0.5)) < 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_dsb_keeps_its_sign_through_short_pauses(voice, seed):
+    dsb, am = (s.sdr(s.kalrx(s.transmit(voice, mode, 10, seed)), voice, skip=1.5) for mode in ("dsb", "am"))
+    assert dsb > am - 0.5
