@@ -30,8 +30,8 @@ from kalrx_server.limits import RENEW_SECONDS, RETAINED_SECONDS
 from report import DOCS, publish
 
 PAGE = DOCS / "cluster.md"
-STREAMS, RECEIVERS, LISTENERS = 2, 18, 162
-CHUNK_SECONDS, WINDOW_SECONDS = 0.02, 3.5
+STREAMS, RECEIVERS, LISTENERS = 2, 12, 96
+CHUNK_SECONDS, WINDOW_SECONDS = 0.02, 3.0
 WANTED_STREAMS, WANTED_CHANNELS, WANTED_LISTENERS = 100, 10_000, 100_000
 BUSY = 0.6
 """The share of a core that a node is planned to use. The rest is for catching up after a takeover."""
@@ -155,10 +155,10 @@ async def costs(url: str, pid: int, bus: Nats | None, band: list[bytes]) -> dict
                 await add(n)
             found["all"] = await usage(pid, bus)
             found[kind], before = np.maximum(found["all"] - before, 0) / len(things), found["all"]
-        if load.breaks():
-            print(
-                f"warning: {load.breaks()} gaps; the machine is too busy for these figures", file=sys.stderr
-            )
+        # A server that is short of CPU joins messages, which makes every cost look smaller.
+        since = time.perf_counter() - WINDOW_SECONDS
+        came = sum(frame[0] > since for frames in load.frames.values() for frame in frames)
+        found["pace"] = np.array([came * CHUNK_SECONDS / WINDOW_SECONDS / LISTENERS])
         found["memory"] = np.array([await rig.metric(url, "process_resident_memory_bytes")])
     return found
 
@@ -251,6 +251,8 @@ def main() -> None:
         with rig.serving("--nats", bus.url, "--capacity", "1") as (second, _):
             silence, breaks = asyncio.run(takeover(second, process, band))
 
+    node["listener"][NATS_CPU:] = 0  # NATS never hears of them, so this is noise that sizing would magnify.
+
     def percent(costs: dict[str, np.ndarray], kind: str, column: int = CPU) -> str:
         return f"{100 * costs[kind][column]:.3f}" if kind in costs else ""
 
@@ -269,6 +271,7 @@ def main() -> None:
         ["NATS", f"{node['all'][NATS_CPU]:.0%} of a core"],
         ["A node and NATS, against one process", f"{together / alone:.2f} times the CPU"],
         ["A listener's longest wait after `kill -9`", f"{silence:.1f} s, with {breaks} gaps or repeats"],
+        ["Frames per message sent: one process; a node", f"{single['pace'][0]:.2f}; {node['pace'][0]:.2f}"],
         ["Machine", f"{os.cpu_count()} cores, {platform.machine()}, load average {busy:.1f} at the start"],
     ]
     publish(PAGE, "overhead", overhead)

@@ -40,7 +40,7 @@ class Options:
     nats_cert: _Path | None = None
     nats_key: _Path | None = None
     nats_replicas: int = 1
-    capacity: int = 50
+    capacity: int = 32
 
     def __post_init__(self) -> None:
         for flag, token in ("--control-token", self.control_token), ("--listen-token", self.listen_token):

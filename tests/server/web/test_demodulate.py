@@ -2,6 +2,7 @@ import json
 import threading
 
 import numpy as np
+import pytest
 
 from kalrx import Receiver, wire
 from kalrx.io import open_recording
@@ -10,6 +11,9 @@ from kalrx_client import Client
 from serving import AM, STREAM, WIDE, band, ending, http, joined, stalled, ws
 
 END = json.dumps({"type": "end"})
+
+# This route never reaches a back end.
+pytestmark = pytest.mark.parametrize("serve", ["local"], indirect=True)
 
 
 def test_a_real_recording_gives_what_the_command_gives(url, recordings, tmp_path):
