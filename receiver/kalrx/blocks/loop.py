@@ -36,7 +36,7 @@ class Loop:
         self._matrix[:order, :order], self._matrix[size, :order] = gains.transition, gains.gain
         self._matrix[size + 1, :order] = gains.readout * scale
         self._run = kalman.run_small if size == kalman.SMALL else kalman.run
-        self._lifted: tuple[Rows, Matrix] | None = None
+        self._lifted: tuple[Rows, Matrix, float] | None = None
         if len(self.state) != 2 * size:
             self.state = np.zeros(2 * size)
 
@@ -55,8 +55,11 @@ class Loop:
             self._run(kind, first, second, self._matrix, self.state, self.tally, out)
         return out
 
-    def _lift(self) -> tuple[Rows, Matrix]:
-        """The tables that take the filter a block at a time, and its transition over a block."""
+    def _lift(self) -> tuple[Rows, Matrix, float]:
+        """The tables that take the filter a block at a time, its transition over a block, and a limit.
+
+        In a block with more power than that, float32's rounding would show beside the noise.
+        """
         order = len(self.gains.gain)
         transition, gain, readout = self.gains.transition, self.gains.gain, self._matrix[-1, :order]
         closed = transition - np.outer(gain, np.eye(order)[0])
@@ -71,7 +74,13 @@ class Loop:
             triangle(1, -tied[:, 0] @ gain), triangle(0, readout @ free @ gain), -tied[:WIDTH, 0].T,
             (readout @ free[:WIDTH]).T, (free[WIDTH - 1 :: -1] @ gain).T,
         ])  # fmt: skip
-        return np.where(abs(tables) > 1e-30, tables, 0).astype(np.float32, order="C"), free[WIDTH].copy()
+        growth = (1 + abs(tied[:, 0] @ gain).sum()) * (1 + abs(free[:, 0] @ gain).sum())
+        loudest = WIDTH * 1e10 * self.gains.noise / growth**2
+        return (
+            np.where(abs(tables) > 1e-30, tables, 0).astype(np.float32, order="C"),
+            free[WIDTH].copy(),
+            loudest,
+        )
 
 
 class SlipWatch:

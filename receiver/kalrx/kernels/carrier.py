@@ -160,8 +160,10 @@ def _step(loops: Doubles, state: Doubles, re: float, im: float, size: float, squ
     top, chance = -np.inf, _log_bessel(strength * weight * weight) - _log_bessel(0.0)
     for i in range(len(loops)):
         _update(loops[i], re * weight, im * weight, chance, reference, state[RANGE])
-        if loops[i, SCORE] - i > top:  # Steadier loops come first, and win a tie.
-            top, best = loops[i, SCORE] - i, i
+        # Steadier loops win a tie, and so does the one in use, since each change is a step in phase.
+        merit = loops[i, SCORE] - i + 2 * (i == state[BEST])
+        if merit > top:
+            top, best = merit, i
     if squared and state[CONFIDENCE] < SURE and strength < 12 * noise:
         best = int(state[BEST])  # A change of loop in a pause could only lose the sign.
     top, end = loops[best, SCORE], state[START] + state[SLOPE]

@@ -18,8 +18,12 @@ def _triangle(tables: Floats, first: int, x: Floats, at: int, start):  # type: i
 
 
 @kernel
-def run(y: Floats, tables: Floats, leap: Doubles, state: Doubles, tally: Doubles, out: Floats) -> int:
-    """As `kalman.run`, until a block is short or has a missing sample. Gives how many samples it did.
+def run(
+    y: Floats, tables: Floats, leap: Doubles, loudest: float, state: Doubles, tally: Doubles, out: Floats
+) -> int:
+    """As `kalman.run`, until a block is short, has a missing sample, or has more power than `loudest`.
+
+    Gives how many samples it did.
 
     The rows of `tables` are what each observation adds to the innovations, what each innovation adds to
     the readouts, what each state adds to either, and what the innovations add to each state.
@@ -35,6 +39,8 @@ def run(y: Floats, tables: Floats, leap: Doubles, state: Doubles, tally: Doubles
                 break
             for i in range(order):
                 x[i] = 0
+        if power > loudest:
+            break
         nu, readout = _triangle(tables, 0, y, at, zero), zero
         for i in range(order):
             value = splat(f32(x[i]))
