@@ -100,6 +100,7 @@ async def report(backend: Backend) -> None:
         for name, status, receivers in backend.running_here():
             keys = "state", "rate", "load", "delay", "dropped", "receivers", "listeners"
             totals = {
-                key: sum(each.get(key, 0) for each in receivers.values()) for key in ("locked", "dropped_frames")
+                key: sum(each.get(key, 0) for each in receivers.values())
+                for key in ("locked", "dropped_frames")
             }
             logs.info("stream status", stream=name, **{key: status[key] for key in keys}, **totals)
