@@ -2,7 +2,7 @@
 
 from importlib.metadata import version
 
-from fastapi import FastAPI, Request, WebSocket
+from fastapi import FastAPI, Request, WebSocket, WebSocketDisconnect
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.cors import CORSMiddleware
 from starlette.exceptions import HTTPException
@@ -33,6 +33,7 @@ def create_app(service: Service) -> FastAPI:
     app.add_api_websocket_route("/{path:path}", _no_such_socket)
     for kind in KalrxError, HTTPException, RequestValidationError:
         app.add_exception_handler(kind, _refused)
+    app.add_exception_handler(WebSocketDisconnect, _closed)  # type: ignore[arg-type]
     if origins := access.origins(service.options):
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
     app.add_middleware(access.Gate, options=service.options)
@@ -42,6 +43,10 @@ def create_app(service: Service) -> FastAPI:
 async def _no_such_socket(socket: WebSocket) -> None:
     async with Session(socket).admitted("none", "producers"):
         raise Refusal(404, "there is no WebSocket at this path")
+
+
+async def _closed(socket: WebSocket, error: Exception) -> None:
+    """The socket was refused, and has been told why."""
 
 
 async def _refused(request: Request, error: Exception) -> Reply:

@@ -31,11 +31,13 @@ class Session:
 
         A refusal too completes the handshake, because a browser shows a page nothing of one that fails.
         """
+        backend = None
         with suppress(WebSocketDisconnect):
             try:
                 access.require(self._socket, role)
                 with self.service.seat(seat):
-                    yield await self.service.backend()
+                    backend = await self.service.backend()
+                    yield backend
                 code = 1000
             except WebSocketDisconnect:
                 raise
@@ -48,6 +50,8 @@ class Session:
                 await self.send(refusal.body)
                 code = refusal.code
             await self._send({"type": "websocket.close", "code": code})
+        if backend is None:  # The body must not run, and only an exception skips it.
+            raise WebSocketDisconnect
 
     async def accept(self) -> None:
         if self._socket.application_state == WebSocketState.CONNECTING:
