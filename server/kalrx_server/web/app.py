@@ -33,7 +33,7 @@ def create_app(service: Service) -> FastAPI:
     app.add_api_websocket_route("/{path:path}", _no_such_socket)
     for kind in KalrxError, HTTPException, RequestValidationError:
         app.add_exception_handler(kind, _refused)
-    app.add_exception_handler(WebSocketDisconnect, _closed)  # type: ignore[arg-type]
+    app.add_exception_handler(WebSocketDisconnect, _closed)
     if origins := access.origins(service.options):
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"])
     app.add_middleware(access.Gate, options=service.options)
