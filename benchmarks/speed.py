@@ -141,7 +141,7 @@ def from_bytes(
 def one_channel() -> Table:
     (config,), message, data = jobs.band(1, 6)
     SampleDecoder("cu8").decode(data).tofile(IN)
-    seconds, results = from_bytes(lambda: Receiver(config), data, 1 << 17)
+    seconds, results = from_bytes(lambda: Receiver(config), data, 1 << 18)
     jobs.check("kalrx", np.concatenate([result.estimate for result in results]), message, 8000)
     ours, theirs, small = (
         len(data) / 2e6 / each

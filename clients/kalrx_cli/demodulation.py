@@ -75,10 +75,12 @@ class Demodulation:
     def _pump(self, bank: "Alone | Bank", sinks: list["Sink"], interrupts: Interrupts) -> None:
         recording = self.recording
         size = int(_MOST_OUTPUT * recording.sample_rate / sum(each.rate for each in sinks))
+        # Each station costs Python's time once a chunk. A pipe gives what it has, whatever is asked.
+        most = CHUNK * (8 if len(sinks) > 4 else 1)
         has_files = any(each.destination.rewinds for each in sinks)
         recording.seek(self.first)
         with progress(recording.name, self.count, recording.sample_rate, not self.quiet) as show:
-            for chunk in interrupts.until_signal(self._chunks(min(max(size, 1), CHUNK))):
+            for chunk in interrupts.until_signal(self._chunks(min(max(size, 1), most))):
                 for sink, result in zip(sinks, bank.process(chunk), strict=True):
                     sink.write(result)
                 interrupts.patient = has_files

@@ -18,7 +18,7 @@ from kalrx.result import Result
 
 __all__ = ["Receiver", "warm_up"]
 
-_SLICE = 1 << 16
+_SLICE = 1 << 15
 """Samples that go through the blocks together, so that their arrays stay in the cache."""
 
 
@@ -150,9 +150,8 @@ class Receiver:
     def _use(self, pipeline: Pipeline) -> None:
         self._pipeline, self._rate, self._next = pipeline, float(pipeline.rate), pipeline.first
         self._running = pipeline
-        self._slice = _SLICE * (
-            8 if isinstance(pipeline.chain.blocks[0], Tuner) else 1
-        )  # It slices for itself.
+        slices_itself = isinstance(pipeline.chain.blocks[0], Tuner)
+        self._slice = _SLICE * (16 if slices_itself else 1)
         self._position = self._since = pipeline.plan.start
 
     def _meet(self, samples: NDArray[Any]) -> None:

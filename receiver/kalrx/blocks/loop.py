@@ -44,15 +44,18 @@ class Loop:
         """Rows of predicted readout and innovation, for those columns of x."""
         first = x[0, start:end]
         second, out = first if kind == kalman.LINEAR else x[1, start:end], empty(2, len(first))
-        if kind == kalman.LINEAR and len(first) >= 4 * WIDTH:
-            self._lifted = self._lifted or self._lift()
-            done = lifted.run(first, *self._lifted, self.state, self.tally, out)
-            if done < len(first):
-                rest = empty(2, len(first) - done)
-                self._run(kind, first[done:], first[done:], self._matrix, self.state, self.tally, rest)
+        done = 0
+        if len(first) >= 4 * WIDTH:  # The quick kernels stop at whatever they cannot do.
+            if kind == kalman.LINEAR:
+                self._lifted = self._lifted or self._lift()
+                done = lifted.run(first, *self._lifted, self.state, self.tally, out)
+            elif kind == kalman.SAWTOOTH and self._run is kalman.run_small:
+                done = kalman.run_strong(first, second, self._matrix, self.state, self.tally, out)
+        if done < len(first):
+            rest = empty(2, len(first) - done) if done else out
+            self._run(kind, first[done:], second[done:], self._matrix, self.state, self.tally, rest)
+            if done:
                 out[:, done:] = rest
-        else:
-            self._run(kind, first, second, self._matrix, self.state, self.tally, out)
         return out
 
     def _lift(self) -> tuple[Rows, Matrix, float]:

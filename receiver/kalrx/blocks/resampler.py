@@ -75,15 +75,20 @@ def correlate(x: NDArray[np.float32], taps: NDArray[np.float32], out: NDArray[np
         out += _by_fft(x, taps, len(out))
 
 
+@lru_cache(maxsize=8)
+def _response(taps: bytes, kind: str, size: int) -> NDArray[np.complex64]:
+    return (fft().rfft if kind == "f" else fft().fft)(np.frombuffer(taps, kind), size).conj()
+
+
 def _by_fft(x: NDArray[Any], taps: NDArray[Any], count: int) -> NDArray[np.float32]:
     """The real part of Σ conj(taps[j]) · x[k+j], by overlap-save."""
-    size = 1 << (min(4 * len(taps), count + len(taps)) - 1).bit_length()
+    size = 1 << (min(5 * len(taps) // 2, count + len(taps)) - 1).bit_length()
     hop, real = size - len(taps) + 1, x.dtype.kind == "f"
     forward, back = (fft().rfft, fft().irfft) if real else (fft().fft, fft().ifft)
     padded = np.zeros((-(-count // hop) - 1) * hop + size, x.dtype)
     padded[: count + len(taps) - 1] = x[: count + len(taps) - 1]
     spectra = forward(np.lib.stride_tricks.sliding_window_view(padded, size)[::hop])
-    spectra *= forward(taps, size).conj()
+    spectra *= _response(taps.tobytes(), taps.dtype.char, size)
     return back(spectra, overwrite_x=True).real[:, :hop].ravel()[:count]
 
 

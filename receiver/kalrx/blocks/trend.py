@@ -19,6 +19,7 @@ _JUMPY = 0.045
 
 class Trend(Block):
     """Takes the trend off the first row, and adds it as a last row. The third row shows a signal.
+    Given only two rows, it takes the signal as always there, and gives two.
 
     A "level" is AM's carrier. A "frequency" is FM's mistuning, in units of `hertz`. For a "phase", the
     row holds its steps in turns, and comes out as their sum; `wide` says that it is known to swing far.
@@ -37,11 +38,15 @@ class Trend(Block):
         self._fits[:, k.DEGREE :] = [*_FITS[kind], (2, 200)]
         self._state[k.PATIENCE] = 0 if kind == "level" else 16
         self._state[k.SWING] = 0.1 * wide
+        self._always = np.ones(0, np.float32)
         self._state[k.JUMPY] = kind != "frequency" and step < _JUMPY
 
     def process(self, x: Rows) -> Rows:
-        out = empty(4, x.shape[1])
-        k.remove(x, self._size, self._kind == "phase", self._fits, self._state, out)
+        if len(x) == 2 and len(self._always) < x.shape[1]:
+            self._always = np.ones(x.shape[1], np.float32)
+        out, present = (empty(2, x.shape[1]), self._always) if len(x) == 2 else (empty(4, x.shape[1]), x[2])
+        k.remove(x[0], present, self._size, self._kind == "phase", self._fits, self._state, out)
+        out[1 : len(x)] = x[1:]
         if self._kind == "level":  # Before lock there is only the carrier's whistle.
             out[:2] *= out[2]
         return out

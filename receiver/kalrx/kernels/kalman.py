@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kalrx.kernels.jit import Doubles, Floats, angle, cos_sin, f32, helper, kernel
+from kalrx.kernels.jit import Doubles, Floats, angle, cos_sin, dot, f32, helper, kernel
 
 SMALL = 3
 """Models of up to this many states are padded to it, and run in registers."""
@@ -137,3 +137,54 @@ def run(kind: int, a: Floats, b: Floats, model: Doubles, state: Doubles, tally: 
         for i in range(order):
             x[i] = new[i]
         out[0][k], out[1][k] = prior, nu if abs(nu) > 1e-24 else 0.0
+
+
+@kernel
+def _strong(
+    turns: Floats,
+    size: Floats,
+    model: Doubles,
+    state: Doubles,
+    tally: Doubles,
+    prior: Floats,
+    innovation: Floats,
+) -> int:
+    f0, f1, f2, gain, readout = model[0], model[1], model[2], model[3], model[4]
+    f00, f01, f02, f10, f11, f12 = f0[0], f0[1], f0[2], f1[0], f1[1], f1[2]
+    f20, f21, f22, g0, g1, g2 = f2[0], f2[1], f2[2], gain[0], gain[1], gain[2]
+    c0, c1, c2, x0, x1, x2 = readout[0], readout[1], readout[2], state[0], state[1], state[2]
+    errors, done = 0.0, len(turns)
+    for k in range(len(turns)):
+        weight, error = np.float64(size[k]), turns[k] - x0
+        if not weight > 0:
+            done = k
+            break
+        error -= np.rint(error)
+        prior[k], innovation[k], errors = c0 * x0 + c1 * x1 + c2 * x2, weight * error, errors + abs(error)
+        x0, x1, x2 = (
+            (f00 * x0 + (f01 * x1 + f02 * x2)) + (g0 * weight) * error,
+            (f10 * x0 + (f11 * x1 + f12 * x2)) + (g1 * weight) * error,
+            (f20 * x0 + (f21 * x1 + f22 * x2)) + (g2 * weight) * (error + 1e-33),
+        )
+    if done:
+        share = 1 - (1 - tally[0]) ** done
+        tally[1] += share * (dot(innovation[:done], innovation) / done - tally[1])
+        tally[2] += share * (errors / done + 1e-99 - tally[2])
+    state[0], state[1], state[2] = x0, x1, x2
+    return done
+
+
+@kernel
+def run_strong(
+    turns: Floats, size: Floats, model: Doubles, state: Doubles, tally: Doubles, out: Floats
+) -> int:
+    """`run_small` for the sawtooth alone, until a sample is missing. Gives how many samples it did.
+
+    The tally is kept once in 256 samples, which leaves the serial loop little else to do.
+    """
+    for at in range(0, len(turns), 256):
+        part = turns[at : at + 256]
+        done = _strong(part, size[at:], model, state, tally, out[0, at:], out[1, at:])
+        if done < len(part):
+            return at + done
+    return len(turns)

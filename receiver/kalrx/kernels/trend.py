@@ -7,7 +7,7 @@ Prediction). The one that has lately predicted best is followed.
 
 import numpy as np
 
-from kalrx.kernels.jit import Doubles, Floats, copy, helper, kernel, summing_kernel
+from kalrx.kernels.jit import Doubles, Floats, helper, kernel, summing_kernel
 
 VALUE, SLOPE, CURVE, AGE, ERROR, DEGREE, MEMORY = range(7)
 NOW, RISE, SUM, FILLED, BEST, INTEGRAL, WAS_PRESENT, ABSENT, SWING, PATIENCE, JUMPY = range(11)
@@ -72,20 +72,21 @@ def _step(fits: Doubles, state: Doubles, seen: float, size: int) -> None:
 def _level_off(x: Floats, now: float, rise: float, rest: Floats, trend: Floats) -> float:
     total = 0.0
     for k in range(len(x)):
+        level = np.float32(now + k * rise)
         total += x[k]
-        rest[k], trend[k] = x[k] - (now + k * rise), now + k * rise
+        rest[k], trend[k] = x[k] - level, level
     return total
 
 
 @kernel
-def remove(rows: Floats, size: int, summed: bool, fits: Doubles, state: Doubles, out: Floats) -> None:
-    """From rows x, any and presence, write x less its trend, the other two, and the trend.
+def remove(
+    x: Floats, present: Floats, size: int, summed: bool, fits: Doubles, state: Doubles, out: Floats
+) -> None:
+    """Write x less its trend as the first row of `out`, and the trend as the last.
 
     If `summed`, x holds the steps of a phase in turns. The fits start afresh when a signal comes after none.
     """
-    x, present, at = rows[0], rows[2], 0
-    copy(rows[1], 0, out[1])
-    copy(present, 0, out[2])
+    at = 0
     while at < len(x):
         if present[at] > 0 and not state[WAS_PRESENT]:
             state[WAS_PRESENT], state[FILLED], state[SUM] = 1, 0, 0
@@ -95,7 +96,7 @@ def remove(rows: Floats, size: int, summed: bool, fits: Doubles, state: Doubles,
         if not state[WAS_PRESENT]:
             for k in range(end - 1, at, -1):
                 end = k if present[k] > 0 else end
-        part, rest, trend = x[at:end], out[0, at:], out[3, at:]
+        part, rest, trend = x[at:end], out[0, at:], out[len(out) - 1, at:]
         total, rise, integral = state[SUM], state[RISE], state[INTEGRAL]
         now, fresh = state[NOW] + (filled + 0.5) * rise, fits[0, AGE] == 0
         if summed or fresh:

@@ -243,9 +243,7 @@ def angle(plan: Plan, spare: float) -> Chain:
 def follow_mistuning(chain: Chain, plan: Plan) -> None:
     """In FM it looks like a steady part of the message, which a message that drifts has of its own."""
     if plan.message.stationary:
-        chain.add(Apply(chain.clock, with_lock))
         chain.add(Trend(chain.clock, "frequency", plan.trend_step, hertz=plan.deviation))
-        chain.add(Apply(chain.clock, lambda x: x[:2]))
 
 
 def _wide_pm(chain: Chain, plan: Plan, image: bool, spare: float) -> Chain:
