@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import scenes as s
-from kalrx import _programmes
+from kalrx import _programmes, simulate
 from streams import decibels, joined
 
 TUNE = 0.8 * _programmes.tune(4, np.random.default_rng(0))
@@ -100,3 +100,23 @@ def test_a_drop_of_60_db_is_received_the_same(mode):
     estimate = s.kalrx(scene)
     estimate[:18_000] = 0
     assert s.sdr(estimate, TUNE * (np.arange(len(TUNE)) >= 18_000), skip=2.5) > steady - 1
+
+
+def test_one_second_of_slow_fm_keeps_its_phase():
+    t = np.arange(48_000) / 48_000
+    config = {"sample_rate": 48_000, "mode": "fm", "carrier": 9960, "deviation": 480, "bandwidth": 100}
+    heard = joined(
+        s.results(config, simulate.modulate(np.cos(60 * np.pi * t + 1), config | {"carrier": 9980}).real)
+    )
+    tone = np.mean(heard * np.hanning(1000) * np.exp(-60j * np.pi * t[::48])) * 4
+    assert abs(tone - np.exp(1j)) < 0.015
+
+
+def test_narrow_pm_comes_through_dips_of_its_carrier():
+    def dips(x, t):
+        return x * np.where(t % 1 > 0.8, 0.03, 1)
+
+    chips = 0.27 * np.repeat(np.random.default_rng(0).choice([-1, 1], 3200), 10)
+    scene = s.transmit(chips, "pm", 12, trouble=dips)
+    heard = s.kalrx(scene, bandwidth=1000).reshape(4, -1)[1:, 400:6000]
+    assert np.mean(np.sign(heard) == np.sign(chips.reshape(4, -1)[1:, 400:6000])) > 0.9
