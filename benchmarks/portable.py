@@ -33,7 +33,8 @@ def main() -> None:
     seconds = time.perf_counter() - start
     np.save(sys.argv[1], np.concatenate(estimates))
     packed = [
-        re.search(r"\bv?(mul|fmadd\d+)ps\b", "".join(kernel.inspect_asm().values())) for kernel in HEAVY
+        re.search(r"\bv?(mul|fmadd\d+|cmp\w*)ps\b", "".join(kernel.inspect_asm().values()))
+        for kernel in HEAVY
     ]
     print(seconds, f"{sum(map(bool, packed))} of {len(HEAVY)}")
 

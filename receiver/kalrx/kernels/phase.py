@@ -129,6 +129,7 @@ def follow(rows: Floats, soft: bool, loops: Floats, state: Doubles, steps: Float
         turns, size, result = rows[0, at:], rows[1, at : at + n], out[0, at : at + n]
         share = _survey(size, state)
         scale, best, weak = f32(1 / np.sqrt(state[POWER] * share)), -1, share < STRONG and state[AGE] > 3
+        weak = weak and state[POWER] > 2e-36  # Silence has no phase to follow.
         if weak:
             # The plain angle is exact for a strong carrier; its linear part is less noisy for a weak one.
             linear = f32(min(max((1 - share) * 10 - 0.3, 0.0), 1.0))
