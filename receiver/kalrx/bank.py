@@ -6,11 +6,11 @@ from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike, NDArray
 
-from kalrx.blocks.base import Rows
+from kalrx.blocks.base import Rows, join
 from kalrx.config import Config
 from kalrx.errors import ConfigError
 from kalrx.modes.plan import Shared
-from kalrx.receiver import Receiver, _as_samples, _check_count, _join, _padding
+from kalrx.receiver import Receiver, _as_samples, _check_count, _padding
 from kalrx.result import Result
 
 __all__ = ["Bank"]
@@ -77,7 +77,7 @@ class Bank:
         outputs = self._feed(samples[at : at + _SLICE] for at in range(0, len(samples), _SLICE))
         self._position += len(samples)
         results = [
-            parts if isinstance(parts, Exception) else receiver._result(_join(parts))
+            parts if isinstance(parts, Exception) else receiver._result(join(parts))
             for receiver, parts in zip(self._receivers, outputs, strict=True)
         ]
         if not return_exceptions:

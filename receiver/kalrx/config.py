@@ -1,12 +1,12 @@
 """A receiver's configuration: one flat object, the same in Python, in a file and over HTTP."""
 
-import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from kalrx import limits
+from kalrx.io.samples import FORMATS
 from kalrx.models.filter import Filter
 from kalrx.models.message import Butterworth, Message, Noise, Sensor
 from kalrx.validation import Count, Number, Settings, unknown
@@ -31,7 +31,6 @@ PRESETS: dict[str, dict[str, Any]] = {
     "broadcast-fm": {"mode": "fm", "bandwidth": 15_000, "deviation": 75_000, "deemphasis": 75e-6},
 }
 
-_FORMAT = re.compile(r"[cr]([iu]8|(f32|f64|[iu]16|[iu]32)_[lb]e)")
 _ONLY_FOR = {
     "deviation": ("fm",),
     "deemphasis": ("fm",),
@@ -104,7 +103,7 @@ class Config(Settings):
     @field_validator("format")
     @classmethod
     def _sigmf_datatype(cls, name: str) -> str:
-        if not _FORMAT.fullmatch(name):
+        if name not in FORMATS:
             raise ValueError(
                 "should be a SigMF datatype such as cf32_le, ci16_le, cu8, ci8, rf32_le or ri16_le"
             )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kalrx.audio import Audio
-from kalrx.blocks.base import Rows, Status, empty
+from kalrx.blocks.base import Rows, Status, empty, join
 from kalrx.blocks.tuner import Tuner
 from kalrx.config import Config
 from kalrx.errors import ConfigError, SampleError
@@ -105,7 +105,7 @@ class Receiver:
         if len(samples) <= size:
             return self._result(self._feed(samples))
         return self._result(
-            _join([self._feed(samples[at : at + size]) for at in range(0, len(samples), size)])
+            join([self._feed(samples[at : at + size]) for at in range(0, len(samples), size)])
         )
 
     def flush(self) -> Result:
@@ -203,7 +203,7 @@ class _Tail:
         self.needed = ceil(longest * receiver._config.sample_rate * 1.001) + 2 if self._count else 0
 
     def complete(self, parts: list[Rows]) -> Result:
-        rows = _join(parts)[:, : self._count]
+        rows = join(parts)[:, : self._count]
         self._result.estimate, self._result.innovation = rows[0], rows[1]
         result = _with_rows(self._result, rows, self._lags)
         if result.present is not None:  # The end of the samples is a click, not a signal.
@@ -218,12 +218,6 @@ def _with_rows(result: Result, rows: Rows, lags: int) -> Result:
     elif len(rows) > 2:
         result.present = rows[2] > 0
     return result
-
-
-def _join(parts: list[Rows]) -> Rows:
-    parts = [part for part in parts if part.size] or [empty(2, 0)]
-    rows = min(len(part) for part in parts)
-    return parts[0] if len(parts) == 1 else np.concatenate([part[:rows] for part in parts], axis=1)
 
 
 def warm_up() -> None:

@@ -7,8 +7,6 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import numpy as np
-
 import kalrx
 from kalrx.config import Config
 from kalrx.errors import ConfigError, KalrxError
@@ -38,8 +36,6 @@ def warm_up() -> None:
     from kalrx import receiver
 
     receiver.warm_up()
-    (result,) = kalrx.Bank([{"sample_rate": 48_000, "mode": "am"}]).process(np.ones(2**14, np.complex64))
-    kalrx.Audio(result.rate).process(result)
 
 
 def build(config: Config, private: bool = False) -> "kalrx.Receiver":

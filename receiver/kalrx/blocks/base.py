@@ -23,6 +23,18 @@ def empty(rows: int, count: int) -> Rows:
     return np.empty((rows, count), np.float32)
 
 
+def join(parts: list[Rows]) -> Rows:
+    """End to end, with the rows that all of them have."""
+    parts = [part for part in parts if part.size] or [empty(2, 0)]
+    rows = min(len(part) for part in parts)
+    return parts[0] if len(parts) == 1 else np.concatenate([part[:rows] for part in parts], axis=1)
+
+
+def power_of_two(most: float | Fraction) -> int:
+    """The largest that is no more than `most`, but at least 1."""
+    return 1 << max(int(most).bit_length() - 1, 0)
+
+
 @cache
 def fft() -> Any:
     """SciPy's transforms. Long ones are three times as fast as NumPy's, but the import is slow."""

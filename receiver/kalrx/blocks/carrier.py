@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from kalrx.blocks.base import Block, Clock, Rows, Status, empty
+from kalrx.blocks.base import Block, Clock, Rows, Status, empty, power_of_two
 from kalrx.blocks.search import Line, find_line, lone_tone
 from kalrx.kernels import carrier as k
 
@@ -35,7 +35,7 @@ class CarrierLoop(Block):
         squared: bool = False, steady: bool = False,
     ) -> None:  # fmt: skip
         self.clock, rate, self._squared = clock, float(clock.rate), squared
-        group = 1 << max(int(rate / (3 * band)).bit_length() - 1, 0)
+        group = power_of_two(rate / (3 * band))
         probes = max(4, round(step * rate / group))
         probes -= probes % 16 * (probes > 32)  # Whole vectors
         self._power, self._step = 2 if squared else 1, group * probes / rate

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kalrx.blocks.base import Block, Chain, Clock, Rows, Status, Tape, empty, fft
+from kalrx.blocks.base import Block, Chain, Clock, Rows, Status, Tape, empty, fft, power_of_two
 from kalrx.blocks.screen import Blanker, Screen
 from kalrx.design.filters import LowPass
 from kalrx.kernels import filtering
@@ -18,7 +18,7 @@ NARROWEST = 16_000
 
 def widest_factor(rate: Fraction) -> int:
     """The largest power of two by which a channel can be slower than its stream."""
-    return 1 << max(int(rate / NARROWEST).bit_length() - 1, 0)
+    return power_of_two(rate / NARROWEST)
 
 
 @lru_cache(maxsize=32)

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from kalrx.blocks.base import Chain
+from kalrx.blocks.base import Chain, power_of_two
 from kalrx.blocks.carrier import CarrierLoop
 from kalrx.blocks.channelizer import Channel, widest_factor
 from kalrx.blocks.mixer import Mixer
@@ -44,7 +44,7 @@ def tune(plan: Plan, edge: float | None = None, offset: Fraction = Fraction(0), 
 
 def _factor(rate: float, edge: float) -> int:
     """The largest power of two that leaves a rate of four times the edge."""
-    return 1 << max(int(rate / (4 * edge)).bit_length() - 1, 0)
+    return power_of_two(rate / (4 * edge))
 
 
 def _halve(chain: Chain, edge: float, factor: int, most: int = _MOST, filtered: int = 2) -> None:

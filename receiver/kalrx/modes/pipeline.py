@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kalrx.blocks.base import Rows, Status, empty
+from kalrx.blocks.base import Rows, Status, empty, join
 from kalrx.modes.diversity import combine
 from kalrx.modes.plan import Plan
 from kalrx.modes.wiring import wire
@@ -47,10 +47,7 @@ class Pipeline:
             chunk, self._waiting = np.concatenate([*self._waiting, chunk]), []
         out = self._run(chunk)
         if self._ready.size:
-            out, self._ready = (
-                np.concatenate([self._ready, out], axis=1) if out.size else self._ready,
-                _NOTHING,
-            )
+            out, self._ready = join([self._ready, out]), _NOTHING
         self._next += out.shape[1]
         if self._framed:
             self._due = int((self._next / self._rates[1] + self.delay) * self._rates[0] * (1 - 1e-15)) - 1
@@ -60,8 +57,7 @@ class Pipeline:
         """Take in the samples that wait, so that the status counts them."""
         if self._waiting:
             chunk, self._waiting = np.concatenate(self._waiting), []
-            parts = [part for part in (self._ready, self._run(chunk)) if part.size]
-            self._ready = np.concatenate(parts, axis=1) if parts else _NOTHING
+            self._ready = join([self._ready, self._run(chunk)])
 
     def _run(self, chunk: NDArray[Any]) -> Rows:
         self._status = None

@@ -8,7 +8,7 @@ from math import ceil, log10, tau
 import numpy as np
 
 from kalrx import limits
-from kalrx.blocks.base import Chain, Status, exact
+from kalrx.blocks.base import Chain, Status, exact, power_of_two
 from kalrx.blocks.learners import EnvelopeLearner, Learner, Model, SpectrumLearner
 from kalrx.blocks.phase import PhaseLoop
 from kalrx.blocks.pointwise import (
@@ -58,8 +58,7 @@ def _factor(plan: Plan) -> int:
     image = abs((2 * config.carrier / config.sample_rate + 0.5) % 1 - 0.5) * config.sample_rate
     if plan.gain == 2 and not plan.side and image < rate:
         return 1
-    factor = int(config.sample_rate / rate)
-    return 1 << max(factor.bit_length() - 1, 0)
+    return power_of_two(config.sample_rate / rate)
 
 
 def _front(plan: Plan) -> tuple[Chain, bool]:
