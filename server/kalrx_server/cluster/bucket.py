@@ -50,11 +50,15 @@ class Bucket:
 
     async def load(self) -> None:
         store = await self._js.key_value(self._name)
-        last = await self._last()
+        state = (await self._js.stream_info(f"KV_{self._name}")).state
         self._watcher = await store.watchall(inactive_threshold=60)
-        while entry := await self._watcher.updates(_REACH_SECONDS):
-            self._take(entry)
-        self.revision = max(self.revision, last)
+        # nats-py's end mark can overtake entries that are on their way, so their own count is used.
+        whole = not state.messages
+        while not whole:
+            if entry := await self._watcher.updates(_REACH_SECONDS):
+                self._take(entry)
+                whole = entry.delta == 0
+        self.revision = max(self.revision, state.last_seq)
 
     async def follow(self) -> None:
         async for entry in self._watcher:

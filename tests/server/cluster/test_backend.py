@@ -12,6 +12,7 @@ from cluster_nats import Nats
 from kalrx import ConfigError
 from kalrx_client import Client, ServerError
 from kalrx_server import running
+from kalrx_server.cluster.bucket import Bucket
 from serving import AM, OTHER, STREAM, WIDE, band, ending, http, joined, pitch, take, until, ws
 
 
@@ -98,8 +99,15 @@ def test_a_node_subscribes_once_and_a_deleted_stream_leaves_nothing(bus, pair):
     async def stored():
         async with await nats.connect(bus.url) as client:
             js = client.jetstream()
-            keys = [await (await js.key_value(f"kalrx-{each}")).keys() for each in ("config", "leases")]
-            return len(await js.streams_info()), {key.split(".")[0] for each in keys for key in each}
+            folders = set()
+            for name in "config", "leases":
+                bucket = Bucket(js, f"kalrx-{name}")
+                await bucket.load()
+                await bucket.close()
+                folders |= {
+                    folder.split(".")[0] or name for folder in bucket.folders for name in bucket[folder]
+                }
+            return len(await js.streams_info()), folders
 
     one.put_receiver("s", "r", AM)
     with (
