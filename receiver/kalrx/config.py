@@ -23,8 +23,8 @@ Waveform = Annotated[
 ]
 
 PRESETS: dict[str, dict[str, Any]] = {
-    "broadcast-am": {"mode": "am", "bandwidth": 4500},
-    "airband": {"mode": "am", "bandwidth": 3000, "low_cut": 200, "capture": 2500},
+    "broadcast-am": {"mode": "am", "bandwidth": 4500, "capture": 3000},
+    "airband": {"mode": "am", "bandwidth": 3000, "low_cut": 200, "capture": 6000},
     "ssb-voice": {"mode": "usb", "bandwidth": 2800, "low_cut": 200},
     "cw": {"mode": "usb", "pitch": 700, "bandwidth": 950, "low_cut": 450, "output_rate": 8000},
     "narrow-fm": {"mode": "fm", "bandwidth": 3000, "deviation": 2500},

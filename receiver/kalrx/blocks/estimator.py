@@ -70,14 +70,14 @@ class Estimator(Block):
         self._threshold = 0.06 * mask.sum() + mask.sum() ** 0.5 + 2 + 64 / mask.sum()
         self._memory, self._work = prior.new_memory(count), np.zeros((prior.ROWS, padded(count)), np.float32)
         self._held, self._overlap = np.zeros(len(bins), np.complex64), np.zeros((2, size), np.float32)
-        self._verdict, self._level, self._present = np.zeros(5), np.zeros(2), False
+        self._verdict, self._level = np.zeros(5), np.zeros(2)
         self._tape, self._age = Tape(size), 0
 
     def process(self, x: Rows) -> Rows:
         x, hop = self._tape.extend(x), self._hop
         count = x.shape[1] // hop - 4
         if count <= 0:
-            return empty(3, 0)
+            return empty(4, 0)
         frames = np.empty((self._noise.rows, count, 4 * hop), np.float32)
         filtering.window_frames(x, hop, self._analysis, frames)
         y, noise = self._noise.measure(np.fft.rfft(frames).astype(np.complex64, copy=False))
@@ -87,7 +87,7 @@ class Estimator(Block):
             y, noise, cautious, self._age, self._trust, _weights(), self._shape, _cepstrum(4 * hop),
             self._memory, self._work, self._bins, self._held, spectra, summary,
         )  # fmt: skip
-        frames, out = np.fft.irfft(spectra), empty(3, count * hop)
+        frames, out = np.fft.irfft(spectra), empty(4, count * hop)
         ones = scale = np.ones(count, np.float32)
         if self._carrier == "scales":
             scale = self._scale(x, summary)
@@ -95,10 +95,14 @@ class Estimator(Block):
         filtering.overlap_add(frames[1], self._synthesis, ones, self._overlap[1], out[1])
         present = np.empty(count, np.float32)
         spectral.conclude(summary, scale, self._threshold, self._verdict, present)
-        if self._carrier != "none":
-            present = x[2, HOPS * hop - 1 :: hop][:count]
-        out[2].reshape(count, hop)[:] = present[:, None]
-        self._present = bool(present[-1])
+        if self._carrier == "none":
+            strength = summary[:, spectral.TOTAL] / (summary[:, spectral.FLOOR] + 1e-60) - 1
+            out[2].reshape(count, hop)[:] = 2 * present[:, None] - 1
+            out[2] *= np.inf
+            out[3].reshape(count, hop)[:] = strength.clip(0, 1e30)[:, None]
+        else:
+            out[2:] = x[2:4, 4 * hop : (4 + count) * hop]
+            out[2] = np.where(out[2] > 0, out[2], np.where(out[2], out[2], -1))
         self._tape.drop(count * hop)
         early, self._age = max(4 - self._age, 0) * hop, self._age + count
         return out[:, early:].copy() if early else out
@@ -113,7 +117,7 @@ class Estimator(Block):
 
     def report(self, status: Status) -> None:
         error, total, floor = self._verdict[:3].tolist()
-        status["error_variance"], status["signal"] = error, self._present
+        status["error_variance"] = error
         status["snr_db"] = 10 * log10(min(max(total / floor - 1, 1e-3), 1e15)) if floor > 1e-60 else -30.0
 
     def describe(self) -> dict[str, Any]:

@@ -1,18 +1,20 @@
 """How kernels are compiled, and the elementary functions that LLVM can vectorise.
 
 Kernels slice an array first and then index it from zero: numba's check for a negative index would
-otherwise keep the loop scalar. numba's cache does not notice a change to this file; after one, delete
-`__pycache__`.
+otherwise keep the loop scalar.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from kalrx.kernels.cache import digest
 
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
@@ -46,6 +48,7 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def compile_lazily(function: Callable[..., Any]) -> Any:
         # Kernels allocate nothing, so they need no reference counts.
         settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False} | options
+        function.__qualname__ += "_" + digest(Path(function.__code__.co_filename))
         try:
             return _load_quickly(numba.njit(cache=True, **settings)(function))
         except RuntimeError:  # No folder is writable: compile in every process.

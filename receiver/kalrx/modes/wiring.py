@@ -9,6 +9,7 @@ from kalrx.blocks.fork import Fork
 from kalrx.blocks.pointwise import Apply, over_level
 from kalrx.blocks.resampler import Resampler
 from kalrx.modes import blind, stated
+from kalrx.modes.arms import working_rate
 from kalrx.modes.front import resample
 from kalrx.modes.plan import Plan
 
@@ -22,7 +23,7 @@ def output_rate(plan: Plan) -> Fraction:
         return exact(config.output_rate)
     if config.message and not config.bandwidth:
         return plan.clock.rate
-    return blind.working_rate(plan, 1.25 * plan.bandwidth)
+    return working_rate(plan, 1.25 * plan.bandwidth)
 
 
 def wire(plan: Plan) -> Chain:

@@ -1,0 +1,51 @@
+"""PM and FM with a learned message."""
+
+from fractions import Fraction
+from math import ceil, tau
+
+import numpy as np
+
+from kalrx.blocks import noise
+from kalrx.blocks.phase import PhaseLoop
+from kalrx.blocks.trend import Trend
+from kalrx.kernels.jit import Doubles
+from kalrx.modes.arms import HOP, Arms, channel, constant, skirt_of, working_rate
+from kalrx.modes.front import resample
+from kalrx.modes.plan import Plan
+
+
+def angle(plan: Plan) -> Arms:
+    """PM and FM. The loops run at just the rate of the channel, where its noise is white."""
+    config, fm = plan.config, plan.config.mode == "fm"
+    swing = plan.deviation if fm else plan.bandwidth * min(config.index, 100)
+    edge = plan.bandwidth + swing + plan.capture / 3  # The skirt takes the rest.
+    unit, skirt = 1000 * Fraction(plan.pace), min(max(skirt_of(plan, edge), edge / 5), config.sample_rate / 8)
+    # Steps of under a quarter of a turn can be averaged without ambiguity.
+    loop_rate = unit * ceil(
+        min(max(2 * edge + skirt, 4 * (swing + plan.capture) * fm), config.sample_rate) / unit
+    )
+    chain, _ = channel(plan, edge, loop_rate, skirt=skirt)
+    fill = min(2 * edge + skirt, config.sample_rate) / chain.rate
+    chain.add(PhaseLoop(chain.clock, plan.capture, plan.pace, soft=fm, fill=fill))
+    fast, rate = chain.rate, working_rate(plan, 1.25 * plan.bandwidth)
+    if not fm:
+        chain.add(Trend(chain.clock, "phase", plan.trend_step, wide=config.index > 2))
+    if rate != loop_rate:
+        slow = min(float(rate), fast)
+        passes = min(plan.bandwidth + 60 * plan.pace, 0.45 * slow)
+        resample(chain, rate, passes, slow - passes, rejection=60)
+    if not fm:
+        return Arms(chain, noise.OtherArm(), constant(tau / config.index), "shows")
+    if plan.tracked:
+        chain.add(Trend(chain.clock, "frequency", plan.trend_step, hertz=fast))
+
+    def equaliser(f: Doubles) -> np.ndarray:
+        """A step of phase is the mean of the message over the sample that has just ended."""
+        mean = np.sinc(np.minimum(f / fast, 0.5)) / np.sinc(np.minimum(f / config.sample_rate, 0.5))
+        late = np.exp(-1j * np.pi * f * (1 / fast - 1 / config.sample_rate))
+        return fast / plan.deviation / (mean * late * (1 + 1j * tau * f * (config.deemphasis or 0)))
+
+    leakage = (np.pi * plan.pace / (0.004 * HOP * fast)) ** 2
+    return Arms(
+        chain, noise.OtherArm(lambda f: 4 * np.sin(np.pi * f / fast) ** 2 + leakage), equaliser, "shows"
+    )
