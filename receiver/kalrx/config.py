@@ -22,12 +22,16 @@ Waveform = Annotated[
     tuple[Annotated[Number, Field(ge=-1e6, le=1e6)], ...], Field(min_length=2, max_length=limits.MAX_POINTS)
 ]
 
+_FM_VOICE = {"mode": "fm", "bandwidth": 3000, "low_cut": 300, "deemphasis": 750e-6}
 PRESETS: dict[str, dict[str, Any]] = {
     "broadcast-am": {"mode": "am", "bandwidth": 4500, "capture": 3000},
     "airband": {"mode": "am", "bandwidth": 3000, "low_cut": 200, "capture": 6000},
     "ssb-voice": {"mode": "usb", "bandwidth": 2800, "low_cut": 200},
+    "ssb-data": {"mode": "usb", "bandwidth": 3000, "low_cut": 200, "trust": 0, "notch": False},
     "cw": {"mode": "usb", "pitch": 700, "bandwidth": 950, "low_cut": 450, "output_rate": 8000},
     "narrow-fm": {"mode": "fm", "bandwidth": 3000, "deviation": 2500},
+    "fm-voice": _FM_VOICE | {"deviation": 2500},
+    "fm-voice-wide": _FM_VOICE | {"deviation": 5000},
     "broadcast-fm": {"mode": "fm", "bandwidth": 15_000, "deviation": 75_000, "deemphasis": 75e-6},
 }
 
@@ -98,7 +102,8 @@ class Config(Settings):
             return given
         if not isinstance(name, str) or name not in PRESETS:
             raise ValueError("preset: " + unknown("preset", name, list(PRESETS)))
-        return PRESETS[name] | given
+        mode = given.get("mode", PRESETS[name]["mode"])  # Another mode takes only the keys that it can use.
+        return {k: v for k, v in PRESETS[name].items() if mode in _ONLY_FOR.get(k, (mode,))} | given
 
     @field_validator("format")
     @classmethod

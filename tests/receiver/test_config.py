@@ -36,3 +36,15 @@ def test_a_preset_can_be_saved_and_overridden(preset):
     config = Config.parse({"sample_rate": 250_000, "preset": preset, "bandwidth": 1234})
     assert (config.mode, config.bandwidth) == (PRESETS[preset]["mode"], 1234)
     assert Config.parse(config.to_dict()) == config
+
+
+def test_a_zero_beside_a_preset_wins():
+    config = Config.parse({"sample_rate": 48_000, "preset": "fm-voice", "deemphasis": 0, "low_cut": 0})
+    assert (config.deemphasis, config.low_cut, config.deviation) == (0, 0, 2500)
+
+
+@pytest.mark.parametrize("preset", ["fm-voice", "cw"])
+def test_a_preset_lends_another_mode_only_the_keys_that_apply(preset):
+    config = Config.parse(BASE | {"preset": preset})
+    assert (config.mode, config.low_cut) == ("am", PRESETS[preset]["low_cut"])
+    assert not (config.deviation or config.deemphasis or config.pitch)
