@@ -47,4 +47,4 @@ def test_a_zero_beside_a_preset_wins():
 def test_a_preset_lends_another_mode_only_the_keys_that_apply(preset):
     config = Config.parse(BASE | {"preset": preset})
     assert (config.mode, config.low_cut) == ("am", PRESETS[preset]["low_cut"])
-    assert not (config.deviation or config.deemphasis or config.pitch)
+    assert not any([config.deviation, config.deemphasis, config.pitch])
