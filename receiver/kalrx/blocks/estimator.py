@@ -119,6 +119,7 @@ class Estimator(Block):
         error, total, floor = self._verdict[:3].tolist()
         status["error_variance"] = error
         status["snr_db"] = 10 * log10(min(max(total / floor - 1, 1e-3), 1e15)) if floor > 1e-60 else -30.0
+        self._noise.report(status)
 
     def describe(self) -> dict[str, Any]:
         count, spacing = self._count, float(self.clock.rate) / (4 * self._hop)

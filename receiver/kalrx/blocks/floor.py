@@ -1,18 +1,33 @@
 """The noise of SSB and baseband, from where and when the message is absent."""
 
+from math import inf, log10
+
 import numpy as np
 
-from kalrx.blocks.base import Rows
+from kalrx.blocks.base import Rows, Status
 from kalrx.blocks.noise import NoiseSource, Shape
-from kalrx.kernels import floor, noise
+from kalrx.kernels import floor, noise, occupied
 from kalrx.kernels.jit import Doubles, Spectra
+from kalrx.kernels.record import records
+
+# The dB of depth at which a step in the floor is a filter's: with a pause as proof, and without.
+_AUDIO = 8.0, 6.0
+_RADIO = 24.0, 40.0
+"""A shallower step may be the room behind a voice, or a modem that looks like noise."""
+_BASEBAND = 24.0, inf
+"""A steady message that fills only part of the band is the usual thing."""
 
 
 class Floor(NoiseSource):
-    """The guard band, as far as the channel filter's `response` leaves it, and the message's pauses."""
+    """The guard band, as far as the channel filter's `response` leaves it, and the message's pauses.
 
-    def __init__(self, side: float, response: Shape, notch: bool) -> None:
+    `audio` says that the samples are another receiver's sound, so that a filter is to be expected.
+    """
+
+    def __init__(self, side: float, response: Shape, notch: bool, audio: bool = False) -> None:
         super().__init__(side)
+        proven, presumed = _AUDIO if audio else _RADIO if side else _BASEBAND
+        self._filters = records(occupied.Occupied, proven=proven, presumed=presumed)
         self._response, self._notch, self.rows = response, notch, 2 if side else 1
 
     def prepare(self, frequencies: Doubles, first: int, count: int) -> None:
@@ -29,9 +44,16 @@ class Floor(NoiseSource):
             np.zeros((1 + noise.LEAST_ROWS, count + len(gains)), np.float32),
             np.zeros(7),
         )
+        self._shapes = np.zeros((occupied.ROWS, count - 2 - self._first), np.float32)
 
     def _fill(self, y: Spectra, arms: Spectra, out: Rows) -> None:
         self.cautious = np.empty_like(out)
-        floor.measure(
-            y, self._first, self._guard, self._notch, self._bands, self._bins, self._state, out, self.cautious
-        )
+        memory = self._bands, self._bins, self._state, self._shapes, self._filters
+        floor.measure(y, self._first, self._guard, self._notch, *memory, out, self.cautious)
+
+    def report(self, status: Status) -> None:
+        """In a narrowed channel `snr_db` is over the floor, whether or not that is yet taken for noise."""
+        state = self._filters[0]
+        if state.depth > state.presumed and state.mean_floor:
+            most = 10 * log10(max(state.mean_power / state.mean_floor - 1, 1e-3))
+            status["snr_db"] = min(status["snr_db"], most)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from kalrx.blocks.base import Rows, empty
+from kalrx.blocks.base import Rows, Status, empty
 from kalrx.kernels import noise
 from kalrx.kernels.jit import TINY, Doubles, Spectra
 
@@ -38,6 +38,9 @@ class NoiseSource:
         out = empty(len(y), self._count)
         self._fill(y, arms, out)
         return y, out
+
+    def report(self, status: Status) -> None:
+        """Amend what the estimator has reported."""
 
     def _fill(self, y: Spectra, arms: Spectra, out: Rows) -> None:
         raise NotImplementedError

@@ -2,12 +2,15 @@
 
 Two witnesses are heard. The guard band is right unless the noise is coloured or an earlier filter emptied
 it. The least recent power in each band (Martin's minimum statistics) is right if the message pauses.
+Where a filter has emptied part of the channel, `occupied` gives that second witness the filter's shape.
 """
 
 import numpy as np
 
+from kalrx.kernels import occupied
 from kalrx.kernels.jit import TINY, Doubles, Floats, Spectra, f32, helper, kernel, power
 from kalrx.kernels.noise import follow_least, older
+from kalrx.kernels.record import Records
 
 WIDTH, SPANS, SPAN = 8, 7, 32
 """Bins to a band; the minimum is over SPANS spans of SPAN frames."""
@@ -21,7 +24,7 @@ def _median(a: float, b: float, c: float) -> float:
 
 
 @kernel
-def _bands(seen: Floats, age: int, bands: Doubles) -> tuple[float, float]:
+def _bands(seen: Floats, age: int, bands: Doubles, fine: Floats) -> tuple[float, float]:
     """Update each band's floor. Gives the mean ratio of present power to it, and the ratio of the sums."""
     count, excess, powers, floors = bands.shape[1], 0.0, 0.0, 0.0
     slot, frames = MINIMA + age // SPAN % SPANS, max(age - 3, 0) + 1
@@ -45,8 +48,9 @@ def _bands(seen: Floats, age: int, bands: Doubles) -> tuple[float, float]:
         least = bands[LEAST, b] = min(bands[LEAST, b], recent)
         # The minimum only says which frames are noise; their mean is the less biased figure.
         floor = min(max(bands[FLOOR, b], least), 2.6 * least)
-        if recent < 2.8 * least:
-            floor += (recent - floor) * max(1 / 48, 1 / frames)
+        rate = max(1 / 48, 1 / frames) if recent < 2.8 * least else 0.0
+        floor += (recent - floor) * rate
+        occupied.learn(seen[low:high], rate, floor, fine[low:high])
         bands[FLOOR, b] = floor
         excess, powers, floors = excess + recent / floor, powers + recent, floors + floor
     return excess / count, powers / floors
@@ -118,7 +122,7 @@ def _spread(level: Doubles, first: int, out: Floats) -> None:
 @kernel
 def measure(
     y: Spectra, first: int, guard: Floats, notch: bool, bands: Doubles, bins: Floats,
-    state: Doubles, out: Floats, cautious: Floats,
+    state: Doubles, shapes: Floats, filters: Records, out: Floats, cautious: Floats,
 ) -> None:  # fmt: skip
     """Write each frame's noise, and a cautious figure for the squelch.
 
@@ -130,7 +134,7 @@ def measure(
         frame, noise, frames = y[number], out[number], max(age - 3, 0) + 1
         for k in range(len(seen)):
             seen[k] = power(frame[k]) + TINY
-        excess, overall = _bands(seen[first : count - 2], age, bands)
+        excess, overall = _bands(seen[first : count - 2], age, bands, shapes[occupied.FINE])
         beyond = 0.0
         for k in range(len(guard)):
             beyond += guard[k] * seen[count + k]
@@ -148,6 +152,14 @@ def measure(
         _settle(bands, state, len(guard) > 0)
         _spread(bands[LEVEL], first, noise)
         _spread(bands[CAUTIOUS], first, cautious[number])
+        empty = state[GUARD] if len(guard) else np.inf
+        for b in range(bands.shape[1]):
+            empty = min(empty, bands[FLOOR, b])
+        occupied.outline(seen[first : count - 2], age, empty, shapes, filters)
+        occupied.weigh(filters, state[LOUD] > 0.03)
+        if occupied.found(filters[0]):
+            occupied.listen(seen[first : count - 2], age, shapes, filters)
+            occupied.lift(shapes, filters, first, noise, cautious[number])
         if notch:  # What a bin never falls below is a whistle.
             for k in range(count):
                 noise[k] = max(noise[k], f32(2) * (steady[k] - noise[k]))

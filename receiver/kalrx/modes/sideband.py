@@ -22,7 +22,8 @@ def single_sideband(plan: Plan) -> Arms:
     chain, response = channel(plan, high - middle + 50 * plan.pace, working_rate(plan, 1.25 * high), offset)
     chain.add(Mixer(chain.clock, -offset))
     side = plan.side / 2
+    audio = plan.real and abs(plan.config.carrier) < high
     source = known(plan, side, chain.rate) or Floor(
-        side, lambda f: response(f - middle), bool(plan.config.notch)
+        side, lambda f: response(f - middle), bool(plan.config.notch), audio
     )
     return Arms(chain, source, constant(1 / (plan.config.amplitude or 1)))
