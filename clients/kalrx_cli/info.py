@@ -89,8 +89,11 @@ def _describe(recording: "Recording") -> None:
 
 
 def _list_signals(found: "Survey", centre: float | None, is_iq: bool) -> None:
-    from kalrx.io.survey import strongest
+    from kalrx.io.survey import passband, strongest
 
+    if band := passband(found):
+        edges = f"{band.low:z.5g} to {band.high:z.5g} Hz, {band.height:.0f} dB over the rest"
+        _row("passband", edges, "steady, with steep sides: taken for filtered noise")
     signals, step = strongest(found, _SIGNALS), found.offsets[1] - found.offsets[0]
     when = f"from {found.start:.6g} to {found.end:.6g} s"
     if not signals:

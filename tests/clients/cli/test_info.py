@@ -54,6 +54,43 @@ def test_noise_and_nothing_hold_no_signal(kalrx, count, level):
     assert "No signal" in out
 
 
+def hiss(low, high, seed):
+    """Eight seconds at 48 kS/s, with a density of 1 from `low` to `high`."""
+    white = np.random.default_rng(seed).standard_normal(768_000).view(complex)
+    frequencies = np.fft.fftfreq(len(white), 1 / 48_000)
+    return np.fft.ifft(np.fft.fft(white) * (frequencies > low) * (frequencies < high))
+
+
+def surveyed(kalrx, samples):
+    np.save("x.npy", samples + 1e-3 * hiss(-24_000, 24_000, 0))
+    return kalrx("info x.npy --sample-rate 48k")[1]
+
+
+def test_filtered_noise_is_a_passband_and_the_floor_of_its_stations(kalrx):
+    noise = hiss(-5000, 5000, 1)
+    out = surveyed(kalrx, noise)
+    assert "No signal" in out
+    edges = re.search(r"passband +(\S+) to (\S+) Hz", out).groups()
+    assert [float(edge) for edge in edges] == pytest.approx([-5000, 5000], abs=100)
+    rows = np.array(table(surveyed(kalrx, noise + 5 * hiss(-3000, -2000, 2) + 4 * hiss(1000, 2000, 3))))
+    assert rows[:, 0] == pytest.approx([-2500, 1500], abs=30)
+    assert rows[:, 3] == pytest.approx(10 * np.log10([26, 17]), abs=1.5)
+
+
+def test_a_wide_signal_off_the_centre_is_no_passband(kalrx):
+    [[carrier, width, _, _]] = table(surveyed(kalrx, hiss(5000, 15_000, 1)))
+    assert (carrier, width) == pytest.approx((10_000, 10_000), abs=100)
+
+
+@pytest.mark.parametrize(("period", "carriers"), [(1.0, [6250]), (0.37, [5500, 7000])])
+def test_touching_humps_are_two_stations_unless_they_come_and_go_together(kalrx, period, carriers):
+    t = np.arange(384_000) / 48_000
+    first, second = (np.sin(np.pi * t / each) ** 2 for each in (1.0, period))
+    samples = first * (hiss(5000, 6000, 1) + 0.3 * hiss(6000, 6250, 2))
+    samples += second * (hiss(6500, 7500, 3) + 0.3 * hiss(6250, 6500, 4))
+    assert sorted(row[0] for row in table(surveyed(kalrx, samples))) == pytest.approx(carriers, abs=60)
+
+
 def test_the_dc_spike_is_marked(kalrx):
     Path("x.cf32").write_bytes(encode(band() + 0.3, "cf32_le"))
     [line] = [each for each in kalrx("info x.cf32 --sample-rate 48k")[1].splitlines() if "DC spike" in each]
