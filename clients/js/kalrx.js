@@ -16,7 +16,7 @@
  * @property {Float32Array} [innovation]
  * @property {Int16Array} [audio]
  * @property {Float32Array} [power]
- * @typedef {{arrays?: string[], agc?: boolean, squelch?: boolean}} View
+ * @typedef {{arrays?: string[], agc?: boolean | "fast" | "medium" | "slow", squelch?: boolean}} View
  * @typedef {{bins?: number, fps?: number, low?: number, high?: number}} SpectrumView
  * @typedef {{reconnect?: boolean}} Live
  * @typedef {ArrayBuffer | ArrayBufferView} Chunk Samples in the stream's format; I and Q alternate.

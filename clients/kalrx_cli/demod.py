@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from kalrx_cli import inputs
+from kalrx_cli.agc import AGC_SPEED_HELP, AgcSpeed
 from kalrx_cli.config_flags import config_flags
 
 
@@ -41,6 +42,7 @@ def demod(
         str | None, _output(metavar="TYPE", help="wav, npz, s16 (bare audio) or f32 (bare estimates).")
     ] = None,
     agc: Annotated[bool, _output("--agc/--no-agc", help="Keep audio at a steady level.")] = True,
+    agc_speed: Annotated[AgcSpeed, _output(help=AGC_SPEED_HELP)] = AgcSpeed.medium,
     squelch: Annotated[bool, _output("--squelch/--no-squelch", help="Mute audio with no signal.")] = False,
     center: inputs.Center = None,
     start: inputs.Start = None,
@@ -71,4 +73,4 @@ def demod(
         names = targets.name_outputs(stations, output or [])
         targets.check_outputs(names, [file, *recording.files, *([config] if config else [])])
         outputs = [(name, targets.type_of(name, output_type)) for name in names]
-        Demodulation(recording, stations, first, count, quiet).run(outputs, agc, squelch)
+        Demodulation(recording, stations, first, count, quiet).run(outputs, agc and agc_speed.value, squelch)

@@ -38,7 +38,7 @@ class Demodulation:
         self._warnings = Warnings(self.recording)
         self._moves = dict(centres(self.recording, self.first, self.count)[1])
 
-    def run(self, outputs: list[tuple[str, str]], agc: bool, squelch: bool) -> None:
+    def run(self, outputs: list[tuple[str, str]], agc: bool | str, squelch: bool) -> None:
         """`outputs` are a name and a type for each station."""
         self._warnings.tell()
         if self._moves and not all(each.retunes for each in self.stations):

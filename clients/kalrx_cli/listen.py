@@ -7,6 +7,7 @@ import typer
 
 from kalrx.errors import KalrxError
 from kalrx_cli import inputs, remote
+from kalrx_cli.agc import AGC_SPEED_HELP, AgcSpeed
 from kalrx_cli.config_flags import config_flags
 from kalrx_cli.interrupts import Interrupts
 from kalrx_cli.terminal import say
@@ -35,6 +36,7 @@ def listen(
     ] = None,
     duration: Annotated[str | None, typer.Option(metavar="TIME", help="Stop after so much signal.")] = None,
     agc: Annotated[bool, typer.Option("--agc/--no-agc", help="Keep audio at a steady level.")] = True,
+    agc_speed: Annotated[AgcSpeed, typer.Option(help=AGC_SPEED_HELP)] = AgcSpeed.medium,
     squelch: Annotated[
         bool, typer.Option("--squelch/--no-squelch", help="Mute audio with no signal.")
     ] = False,
@@ -60,11 +62,13 @@ def listen(
         raise KalrxError("--duration: should be above 0")
     targets.check_outputs([output], [])
     kind, client = targets.type_of(output, output_type), Client(url, token)
+    # An older server knows only true and false.
+    setting = agc if agc_speed is AgcSpeed.medium else agc and agc_speed.value
     with ExitStack() as stack:
         frames = stack.enter_context(
-            client.tune(stream, keys, arrays=_ARRAYS[kind], agc=agc, squelch=squelch)
+            client.tune(stream, keys, arrays=_ARRAYS[kind], agc=setting, squelch=squelch)
             if receiver is None
-            else client.listen(stream, receiver, arrays=_ARRAYS[kind], agc=agc, squelch=squelch)
+            else client.listen(stream, receiver, arrays=_ARRAYS[kind], agc=setting, squelch=squelch)
         )
         interrupts = stack.enter_context(Interrupts())
         capture = Capture(output, kind, seconds, stack)

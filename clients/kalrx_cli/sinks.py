@@ -15,7 +15,9 @@ from kalrx_cli.terminal import say
 class Sink:
     """One output. Closing `stack` removes it unless it was finished."""
 
-    def __init__(self, name: str, kind: str, receiver: Receiver, stack: ExitStack, agc: bool, squelch: bool):
+    def __init__(
+        self, name: str, kind: str, receiver: Receiver, stack: ExitStack, agc: bool | str, squelch: bool
+    ):
         self.kind, self.rate = kind, receiver.output_rate
         self.count = 0
         """Samples written."""

@@ -13,7 +13,7 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 _ARRAYS = ("estimate", "innovation")
 
 
-def _view(arrays: Sequence[str], agc: bool, squelch: bool) -> Json:
+def _view(arrays: Sequence[str], agc: bool | str, squelch: bool) -> Json:
     return {"arrays": arrays if isinstance(arrays, str) else ",".join(arrays), "agc": agc, "squelch": squelch}
 
 
@@ -86,7 +86,7 @@ class AsyncClient:
         receiver: str,
         *,
         arrays: Sequence[str] = _ARRAYS,
-        agc: bool = True,
+        agc: bool | str = True,
         squelch: bool = False,
         reconnect: bool = True,
     ) -> Feed:
@@ -98,7 +98,7 @@ class AsyncClient:
         config: Any,
         *,
         arrays: Sequence[str] = _ARRAYS,
-        agc: bool = True,
+        agc: bool | str = True,
         squelch: bool = False,
         reconnect: bool = True,
     ) -> Tuner:

@@ -171,6 +171,8 @@ class Receiver:
             return empty(2, 0)
         self._position += len(samples)
         out = self._running.process(samples)
+        if self._config.message and not self._config.lags:  # Only a cross-fade would give it presence.
+            out = out[:2]
         if isinstance(self._running, Handover) and self._running.finished:
             self._running = self._pipeline
         return out

@@ -1,8 +1,9 @@
 """What a listener can ask for, and the frames that give it."""
 
-from typing import Annotated, Any, NamedTuple, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationError, WrapValidator, field_validator, model_validator
 
 import kalrx
 from kalrx import wire
@@ -10,6 +11,16 @@ from kalrx.result import Result
 from kalrx.validation import Count, Number, Settings
 
 _ARRAYS = ("estimate", "innovation", "audio")
+
+
+def _one_message(value: Any, check: Callable[[Any], Any]) -> Any:
+    try:
+        return check(value)
+    except ValidationError:
+        raise ValueError("should be true, false, fast, medium or slow") from None
+
+
+Agc = Annotated[bool | Literal["fast", "medium", "slow"], WrapValidator(_one_message)]
 
 
 class Packet(NamedTuple):
@@ -24,7 +35,7 @@ class View(Settings):
     """A listener's choice of a receiver's arrays. `agc` and `squelch` apply to `audio` alone."""
 
     arrays: tuple[str, ...] = _ARRAYS[:2]
-    agc: bool = True
+    agc: Agc = True
     squelch: bool = False
 
     @field_validator("arrays", mode="before")

@@ -1,81 +1,71 @@
 /** One AGC and one squelch for both sides, and a slow trim that gives them the same RMS level. */
 import { clamp } from "../units.js";
+import { Agc } from "./agc.js";
 
 /** @typedef {import("./pairing.js").Pair} Pair */
 
-const SIGNAL_PEAK = 0.6;
-const NOISE_PEAK = 0.15;
 /** A bound, since on an empty channel kalrx is nearly silent and should stay so. */
 const MOST_TRIM = 2;
 const MATCH_SECONDS = 2;
-const HANG_SECONDS = 1.5;
-const FALL_DB_PER_SECOND = 15;
 /** After a retune the old station, whose units may be 40 dB away, is still heard for this long. */
 const HANDOVER_SECONDS = 0.25;
+const GATE_SECONDS = 0.005;
 
 export class Loudness {
+  #agc = new Agc();
   #offsets = [0, 0];
+  #centred = 0;
   #powers = [0, 0];
-  #gains = [0, 0];
-  #peak = 0;
-  #hang = 0;
-  #handover = 0;
-  #heard = false;
+  #trim = 1;
+  #gate = 0;
 
   restart() {
-    this.#handover = HANDOVER_SECONDS;
+    this.#agc.unsettled = HANDOVER_SECONDS;
   }
 
-  /** Changes `pair`. @param {Pair} pair @param {boolean} signal @param {boolean} audible */
-  level(pair, signal, audible) {
+  /**
+   * Changes `pair`.
+   * @param {Pair} pair @param {{signal?: boolean, full_scale?: number | null}} status
+   * @param {boolean} audible @param {string} speed
+   */
+  level(pair, status, audible, speed = "medium") {
     const { rate, sides } = pair;
-    const seconds = sides[0].length / rate;
-    const measured = sides.map((samples, side) => this.#centre(samples, side, rate));
-    const trim = clamp(Math.sqrt(this.#powers[1] / this.#powers[0]) || 1, 1 / MOST_TRIM, MOST_TRIM);
-    const trims = [measured[1].peak ? trim : 1, 1];
-    const gain = this.#gain(Math.max(measured[0].peak * trims[0], measured[1].peak), seconds, signal);
-    sides.forEach((samples, side) => {
-      const share = measured[1].peak ? Math.min(seconds / MATCH_SECONDS, 1) : 0;
-      this.#powers[side] += (measured[side].power * gain ** 2 - this.#powers[side]) * share;
-      const wanted = audible ? gain * trims[side] : 0;
-      let now = Math.min(this.#gains[side], 1 / measured[side].peak);
-      for (let k = 0; k < samples.length; k++) {
-        now += (wanted - now) * Math.min(300 / rate, 1);
-        samples[k] *= now;
-      }
-      this.#gains[side] = now;
+    const [ours, theirs] = sides;
+    Object.assign(this.#agc, { speed, fullScale: status.full_scale ?? 0 });
+    const twinned = theirs.some(Boolean);
+    this.#centre(pair);
+    const ratio = Math.sqrt(this.#powers[1] / this.#powers[0]) || 1;
+    const trim = twinned ? clamp(ratio, 1 / MOST_TRIM, MOST_TRIM) : 1;
+    const sizes = Float64Array.from(ours, (value, k) =>
+      Math.max(Math.abs(value) * Math.max(trim, this.#trim), Math.abs(theirs[k])),
+    );
+    const share = twinned ? Math.min(1 / (MATCH_SECONDS * rate), 1) : 0;
+    this.#agc.gains(sizes, Boolean(status.signal), rate).forEach((gain, k) => {
+      this.#powers[0] += ((ours[k] * gain) ** 2 - this.#powers[0]) * share;
+      this.#powers[1] += ((theirs[k] * gain) ** 2 - this.#powers[1]) * share;
+      this.#gate = clamp(this.#gate + (audible ? 1 : -1) / (GATE_SECONDS * rate), 0, 1);
+      const gated = gain * this.#gate ** 2 * (3 - 2 * this.#gate);
+      ours[k] *= gated * (this.#trim + ((trim - this.#trim) * (k + 1)) / ours.length);
+      theirs[k] *= gated;
     });
+    this.#trim = trim;
     return pair;
   }
 
-  /** Take off what is under 10 Hz, and measure the rest. @param {Float32Array} samples @param {number} side @param {number} rate */
-  #centre(samples, side, rate) {
-    const drain = Math.min((this.#handover > 0 ? 600 : 60) / rate, 0.075);
-    let [peak, sum] = [0, 0];
-    for (let k = 0; k < samples.length; k++) {
-      const value = Number.isFinite(samples[k]) ? samples[k] : 0;
-      this.#offsets[side] += (value - this.#offsets[side]) * drain;
-      samples[k] = value - this.#offsets[side];
-      peak = Math.max(peak, Math.abs(samples[k]));
-      sum += samples[k] ** 2;
-    }
-    return { peak, power: sum / samples.length };
-  }
-
-  /** It holds through a signal's pauses. @param {number} peak @param {number} seconds @param {boolean} signal */
-  #gain(peak, seconds, signal) {
-    const handing = this.#handover > 0;
-    this.#handover -= seconds;
-    this.#heard = !handing && (this.#heard || signal);
-    const wanted = peak / (this.#heard ? SIGNAL_PEAK : NOISE_PEAK);
-    if (handing || wanted > 0.7 * this.#peak) {
-      this.#peak = handing ? wanted : Math.max(this.#peak, wanted);
-      this.#hang = this.#heard ? HANG_SECONDS : 0;
-    } else if (signal || !this.#heard) {
-      this.#hang -= seconds;
-      const hurry = this.#hang < -0.5 ? 4 : 1;
-      if (this.#hang < 0) this.#peak *= 10 ** ((-hurry * FALL_DB_PER_SECOND * seconds) / 20);
-    }
-    return 1 / Math.max(this.#peak, 1e-12);
+  /** Take off the mean, unless a carrier has: its bits may last. @param {Pair} pair */
+  #centre({ rate, sides }) {
+    const { fullScale, unsettled } = this.#agc;
+    const drain = Math.min(2 / rate, 0.001);
+    sides.forEach((samples, side) => {
+      for (let k = 0; k < samples.length; k++) {
+        const value = Number.isFinite(samples[k]) ? samples[k] : 0;
+        const count = this.#centred + k + 1;
+        const young = count / rate < 0.2 || unsettled > 0;
+        const moved = (value - this.#offsets[side]) * Math.max(drain * (young ? 40 : 1), 1 / count);
+        this.#offsets[side] = fullScale ? 0 : this.#offsets[side] + moved;
+        samples[k] = value - this.#offsets[side];
+      }
+    });
+    this.#centred += sides[0].length;
   }
 }

@@ -1,4 +1,4 @@
-/** Listen, the A/B switch, volume, squelch and record. */
+/** Listen, the A/B switch, volume, AGC, squelch and record. */
 import { attempt, byId, input, press, say } from "../dom.js";
 
 /**
@@ -20,6 +20,10 @@ export function wireListening(session, player) {
   const volume = input("volume");
   volume.oninput = () => player.setVolume(volume.valueAsNumber);
   player.setVolume(volume.valueAsNumber);
+  const agc = byId("agc", HTMLSelectElement);
+  agc.onchange = () => {
+    session.agc = agc.value;
+  };
   byId("squelch").onclick = () => {
     session.squelch = !session.squelch;
     session.changed();

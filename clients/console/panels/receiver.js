@@ -15,7 +15,10 @@ const TITLES = {
   "broadcast-am": "Broadcast AM",
   airband: "Airband",
   "ssb-voice": "SSB voice",
-  "narrow-fm": "Narrow FM",
+  "ssb-data": "SSB data",
+  "fm-voice": "FM voice",
+  "fm-voice-wide": "FM voice, wide",
+  "narrow-fm": "FM data",
   "broadcast-fm": "Broadcast FM",
 };
 const title = (/** @type {string} */ name) =>
@@ -86,8 +89,8 @@ export function drawReceiver(session) {
     const names = Object.keys(choices);
     const choose = (/** @type {string} */ name) => {
       const { carrier, lag, mode, message } = session.current?.config ?? {};
-      // The preset for SSB voice is no reason to change sidebands.
-      const sideband = name === "ssb-voice" && mode === "lsb" ? { mode } : {};
+      // A preset for SSB is no reason to change sidebands.
+      const sideband = name.startsWith("ssb-") && mode === "lsb" ? { mode } : {};
       session.current?.tune({ ...choices[name], ...sideband, carrier, lag: message ? undefined : lag });
     };
     refill(byId(id), names, () => names.map((name) => button(title(name), () => choose(name))));

@@ -156,8 +156,8 @@ export class Channel {
     const pair = this.#pairing.add(side, frame, this.twin?.state === "open");
     if (!pair) return;
     this.evidence.trace(pair);
-    const { signal } = this.evidence.status;
-    const audible = !this.muted && (signal || !this.#session.squelch);
-    this.#session.hooks.sound(this.id, this.#loudness.level(pair, signal, audible));
+    const { status } = this.evidence;
+    const audible = !this.muted && (status.signal || !this.#session.squelch);
+    this.#session.hooks.sound(this.id, this.#loudness.level(pair, status, audible, this.#session.agc));
   }
 }

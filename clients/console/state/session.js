@@ -23,6 +23,7 @@ export class Session extends EventTarget {
   problem = "";
   role = "none";
   squelch = false;
+  agc = "medium";
   /** @type {Json} */
   presets = {};
   /** @type {{name: string, config: Json}[]} */

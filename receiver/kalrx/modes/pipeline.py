@@ -1,12 +1,13 @@
 """A running chain, and the cross-fade from one to another."""
 
-from math import ceil
+from math import ceil, hypot, tau
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kalrx.blocks.base import Rows, Status, empty, join
+from kalrx.config import Config
 from kalrx.modes.diversity import combine
 from kalrx.modes.plan import Plan
 from kalrx.modes.wiring import wire
@@ -16,6 +17,17 @@ _FADE = 0.08
 _DEEPEST = 3
 """Cross-fades that may run at once."""
 _NOTHING = empty(2, 0)
+_VOICE_PEAK = 800.0
+"""Hz near which a pre-emphasised voice is strongest."""
+
+
+def _full_scale(config: Config) -> float | None:
+    """The size of the estimate of a fully modulated carrier, or None if no carrier sets it."""
+    if config.message or config.mode not in ("am", "pm", "fm"):
+        return None
+    if config.mode == "am":  # A stated amplitude takes the place of the carrier's, whatever that is.
+        return None if config.amplitude else min(1 / config.index, 1.0)
+    return 1 / hypot(1, tau * _VOICE_PEAK * (config.deemphasis or 0))
 
 
 class Pipeline:
@@ -32,6 +44,7 @@ class Pipeline:
         self._early = self.first - self.chain.clock.start
         self._carrier = 0.0 if plan.config.mode == "baseband" else plan.config.carrier
         self._status: Status | None = None
+        self._full_scale = _full_scale(plan.config)
         # Frames come every few milliseconds, so small chunks can wait for the next at no cost in delay.
         self._framed = not (plan.config.message or plan.shared or self._combiner)
         self._waiting: list[NDArray[Any]] = []
@@ -74,6 +87,7 @@ class Pipeline:
     def status(self) -> Status:
         if self._status is None:
             self._status = {"locked": True, "signal": False, "carrier": self._carrier}
+            self._status["full_scale"] = self._full_scale
             self.chain.report(self._status)
             if self._combiner:
                 self._combiner.report(self._status)
@@ -86,7 +100,7 @@ class Handover:
     _done: int
 
     def __init__(self, old: "Pipeline | Handover", new: Pipeline, next_output: int) -> None:
-        self._lead, self._held = new.first - next_output, [empty(2, 0), empty(2, 0)]
+        self._lead, self._held = new.first - next_output, [empty(3, 0), empty(3, 0)]
         # A pipeline that has not been heard yet, or one too many, is simply replaced.
         if isinstance(old, Handover) and (old._done == 0 or old.depth >= _DEEPEST):
             self._held[0], old = old._held[0], old._old
@@ -100,8 +114,8 @@ class Handover:
         return self._done >= self._length
 
     def process(self, chunk: NDArray[Any]) -> Rows:
-        new = np.concatenate([self._held[1], self.new.process(chunk)[:2]], axis=1)
-        old = np.concatenate([self._held[0], self._old.process(chunk)[:2]], axis=1)
+        new = np.concatenate([self._held[1], _with_presence(self.new, chunk)], axis=1)
+        old = np.concatenate([self._held[0], _with_presence(self._old, chunk)], axis=1)
         if isinstance(self._old, Handover) and self._old.finished:
             self._old, self.depth = self._old.new, 1
         lead = min(self._lead, old.shape[1])
@@ -109,8 +123,19 @@ class Handover:
         count = min(old.shape[1], new.shape[1], self._length - self._done)
         share = np.sin(np.pi / 2 * (self._done + np.arange(count, dtype=np.float32)) / self._length) ** 2
         blend = old[:, :count] * (1 - share) + new[:, :count] * share
+        blend[2] = np.maximum(old[2, :count], new[2, :count])  # Both are heard.
         self._done += count
         if self.finished:
             return np.concatenate([before, blend, new[:, count:]], axis=1)
         self._held = [old[:, count:], new[:, count:]]
         return np.concatenate([before, blend], axis=1)
+
+
+def _with_presence(source: Pipeline | Handover, chunk: NDArray[Any]) -> Rows:
+    """Its next estimates, innovations and presence. A stated message has the last only in its status."""
+    rows = source.process(chunk)
+    if len(rows) > 2 or isinstance(source, Handover):
+        return rows[:3]
+    if not rows.size:
+        return empty(3, 0)
+    return np.vstack([rows, np.full(rows.shape[1], source.status()["signal"], np.float32)])

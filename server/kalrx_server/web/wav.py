@@ -15,7 +15,7 @@ from kalrx.io.writers import MAX_WAV_RATE, wav_header
 from kalrx_server.backend import Backend
 from kalrx_server.errors import Refusal
 from kalrx_server.listeners import Listener
-from kalrx_server.views import View
+from kalrx_server.views import Agc, View
 from kalrx_server.web.rest import BEARER, Home, Name
 from kalrx_server.web.schemas import REFUSALS
 from kalrx_server.web.service import Service, service_of
@@ -32,7 +32,7 @@ _HEADERS = [(b"content-type", b"audio/wav"), (b"cache-control", b"no-store")]
     responses={200: {"content": {"audio/wav": {}}, "description": "16-bit mono, without end"}},
 )
 async def audio(
-    request: Request, backend: Home, stream: Name, receiver: Name, agc: bool = True, squelch: bool = False
+    request: Request, backend: Home, stream: Name, receiver: Name, agc: Agc = True, squelch: bool = False
 ) -> Response:
     view = View(arrays=("audio",), agc=agc, squelch=squelch)
     return _Broadcast(service_of(request), backend, stream, receiver, view)

@@ -94,6 +94,16 @@ def test_squelch_mutes_an_empty_channel_and_no_agc_keeps_the_scale(kalrx):
     assert full[len(full) // 2 :].std() == pytest.approx(0.5 / 2**0.5, rel=0.05)
 
 
+def test_a_fast_agc_brings_a_fade_up_sooner(kalrx):
+    t = np.arange(16_000) / 8000
+    noise = np.random.default_rng(0).normal(0, 1e-3, 32_000).view(complex)
+    np.save("x.npy", np.where(t < 0.8, 1, 0.1) * np.exp(2j * np.pi * 900 * t) + noise)
+    for speed in "fast", "slow":
+        kalrx(f"demod x.npy --sample-rate 8k --mode usb --output-rate 8k --agc-speed {speed} -o {speed}.wav")
+    fast, slow = (soundfile.read(name)[0][14_000:15_000].std() for name in ("fast.wav", "slow.wav"))
+    assert fast > 5 * slow > 0
+
+
 def test_flaws_in_the_input_are_told(kalrx):
     samples = band()
     samples[50_000:50_007] = np.nan

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from kalrx import Audio, Result
 from kalrx.io import open_recording, samples
 
 CONSOLE = (Path(__file__).parents[3] / "clients" / "console").as_uri()
@@ -99,7 +100,7 @@ def test_a_noisier_side_is_no_louder_and_a_jump_in_level_does_not_clip():
         const tone = (k, step) => Math.sin(step * (at + k)) * (at < 8000 ? 1e-4 : 1e-2);
         const sides = [0, 1].map((noise) =>
           Float32Array.from({length: 160}, (_, k) => tone(k, 0.3) + noise * tone(k, 1.7)));
-        loudness.level({rate: 8000, sides}, true, true);
+        loudness.level({rate: 8000, sides}, {signal: true}, true);
         sides.forEach((x, side) => x.forEach((value) => {
           peak = Math.max(peak, Math.abs(value));
           if (at > 10 * 8000) power[side] += value ** 2 / 16000;
@@ -110,6 +111,30 @@ def test_a_noisier_side_is_no_louder_and_a_jump_in_level_does_not_clip():
     assert ours > 0.01
     assert ours == pytest.approx(theirs, rel=0.02)
     assert peak <= 1
+
+
+@pytest.mark.parametrize(
+    ("speed", "full_scale"), [("fast", None), ("medium", None), ("slow", None), ("medium", 0.3)]
+)
+def test_the_console_levels_as_the_engine_does(tmp_path, speed, full_scale):
+    # Noise, a click, a loud station, a pause, a weak one, a loud one, and at once a weak one.
+    levels = np.repeat([0.001, 3, 0.001, 1, 0.001, 0.02, 0.5, 0.01], [90, 1, 50, 60, 70, 50, 30, 200])
+    frames = (levels[:, None] * np.random.default_rng(0).standard_normal((len(levels), 160))).astype("<f4")
+    frames.tofile(tmp_path / "frames")
+    statuses = [{"signal": bool(level > 0.001), "full_scale": full_scale} for level in levels]
+    body = """const bytes = (await import("node:fs")).readFileSync(given.path), loudness = new m.Loudness();
+      const all = new Float32Array(new Uint8Array(bytes).buffer);
+      return given.statuses.map((status, n) => {
+        const sides = [all.slice(160 * n, 160 * n + 160), new Float32Array(160)];
+        return [...loudness.level({rate: 8000, sides}, status, true, given.speed).sides[0]];
+      });"""
+    given = {"path": str(tmp_path / "frames"), "statuses": statuses, "speed": speed}
+    audio = Audio(8000, agc=speed)
+    expected = [
+        audio.process(Result(0, frame, frame, 0, status, 8000))
+        for frame, status in zip(frames, statuses, strict=True)
+    ]
+    np.testing.assert_allclose(run("audio/loudness.js", body, given)[1:], expected[1:], atol=1e-4)
 
 
 def test_typed_frequencies():

@@ -40,6 +40,27 @@ def test_squelch_mutes_only_those_who_ask(client):
         assert joined(take(open_, 8000), "audio")[4000:].any()
 
 
+def test_each_listener_has_its_own_agc_speed(client):
+    client.patch_receiver("s", "r", {"mode": "usb", "carrier": 0, "notch": False, "output_rate": 8000})
+    t = np.arange(96_000) / 48_000
+    noise = np.random.default_rng(0).normal(0, 1e-3, 192_000).view(complex)
+    samples = np.where(t < 0.8, 1, 0.1) * np.exp(2j * np.pi * 900 * t) + noise
+    with (
+        client.listen("s", "r", arrays=["audio"], agc="fast") as fast,
+        client.listen("s", "r", arrays=["audio"], agc="slow") as slow,
+    ):
+        send(client, samples.astype(np.complex64))
+        quick, late = (joined(take(feed, 16_000), "audio")[14_000:15_000].std() for feed in (fast, slow))
+    assert quick > 5 * late > 0
+
+
+@pytest.mark.parametrize("agc", ["quick", "2"])
+def test_an_unknown_agc_speed_is_refused_with_the_choices(url, client, agc):
+    reply = http(url).get(f"/v1/streams/s/receivers/r/audio.wav?agc={agc}")
+    assert reply.status_code == 422
+    assert "fast, medium or slow" in reply.text
+
+
 def test_patch_retunes_without_a_gap_or_a_click(client):
     with client.listen("s", "r") as feed:
         with client.produce("s") as producer:
