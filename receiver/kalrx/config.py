@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from kalrx import limits
 from kalrx.io.samples import FORMATS
+from kalrx.models import signalling
 from kalrx.models.filter import Filter
 from kalrx.models.message import Butterworth, Message, Noise, Sensor
 from kalrx.validation import Count, Number, Settings, unknown
@@ -38,6 +39,8 @@ PRESETS: dict[str, dict[str, Any]] = {
 _ONLY_FOR = {
     "deviation": ("fm",),
     "deemphasis": ("fm",),
+    "ctcss": ("fm",),
+    "dcs": ("fm",),
     "pitch": ("usb", "lsb"),
     "waveform": ("dsb",),
     "offset": ("baseband",),
@@ -76,6 +79,14 @@ class Config(Settings):
     sideband: Literal["both", "upper", "lower"] = _key("AM and DSB: which sidebands to use", "both")
     notch: bool | None = _key("Remove steady whistles; default on in AM and DSB, off otherwise")
     blanker: bool | None = _key("Treat impulses as missing; default on for a learned radio message")
+    squelch_db: Annotated[Number, Field(ge=-30, le=100)] | None = _key(
+        "How many dB over the noise a station must be to count as a signal"
+    )
+    squelch_hang: Annotated[Number, Field(ge=0, le=3600)] = _key(
+        "Seconds that a signal outlasts its station", 0.0
+    )
+    ctcss: NonNegative | None = _key("Narrow FM: only a station with this tone, in Hz, is a signal")
+    dcs: str | None = _key("Narrow FM: only a station with this code, such as 023N, is a signal")
     offset: Annotated[Number, Field(ge=-1e12, le=1e12)] = _key("Baseband: a constant to take off", 0.0)
     channels: Channels | None = _key("Sensors to combine; samples are then [samples, channels]")
     sensors: Sensors | None = _key("Each channel's gain, phase and noise")
@@ -114,6 +125,21 @@ class Config(Settings):
             )
         return name
 
+    @field_validator("ctcss")
+    @classmethod
+    def _standard_tone(cls, tone: float | None) -> float | None:
+        if not tone:
+            return tone
+        nearest = min(signalling.TONES, key=lambda each: abs(each - tone))
+        if abs(nearest - tone) > 0.11:  # Some radios list 69.3 as 69.4.
+            raise ValueError(f"should be a standard tone from 67.0 to 254.1 Hz; the nearest is {nearest}")
+        return nearest
+
+    @field_validator("dcs", mode="before")
+    @classmethod
+    def _standard_code(cls, code: Any) -> str | None:
+        return None if code in (None, "", 0, "0") else signalling.code_name(code)
+
     @model_validator(mode="after")
     def _possible(self) -> Self:
         for key, modes in _ONLY_FOR.items():
@@ -133,9 +159,22 @@ class Config(Settings):
             if isinstance(model, Butterworth):
                 _within(f"{key}.corner", model.corner, rate * limits.MIN_CORNER, rate, "Hz")
         _within("lags", max(self.lags, default=0), 0, limits.MAX_LAG_SAMPLES / rate, "s")
+        self._check_squelch()
         self._check_stated()
         self._check_sensors()
         return self
+
+    @property
+    def squelch_keys(self) -> list[str]:
+        """Those that are set."""
+        asked = [key for key in ("squelch_hang", "ctcss", "dcs") if getattr(self, key)]
+        return asked + ["squelch_db"] * (self.squelch_db is not None)
+
+    def _check_squelch(self) -> None:
+        if self.message and (asked := self.squelch_keys):
+            raise ValueError(f"{asked[0]}: applies only to a learned message, not beside `message`")
+        if self.ctcss and self.dcs:
+            raise ValueError("dcs: give it or `ctcss`, not both")
 
     def _check_stated(self) -> None:
         noise = self.noise

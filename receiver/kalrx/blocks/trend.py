@@ -5,7 +5,9 @@ from typing import Literal
 import numpy as np
 
 from kalrx.blocks.base import Block, Clock, Rows, Status, empty
+from kalrx.kernels import mistuning
 from kalrx.kernels import trend as k
+from kalrx.kernels.record import records
 
 # Each predictor's degree, and its memory in steps.
 _FITS = {
@@ -44,7 +46,9 @@ class Trend(Block):
     def process(self, x: Rows) -> Rows:
         if len(x) == 2 and len(self._always) < x.shape[1]:
             self._always = np.ones(x.shape[1], np.float32)
-        out, present = (empty(2, x.shape[1]), self._always) if len(x) == 2 else (empty(4, x.shape[1]), x[2])
+        out, present = (
+            (empty(2, x.shape[1]), self._always) if len(x) == 2 else (empty(len(x) + 1, x.shape[1]), x[2])
+        )
         k.remove(x[0], present, self._size, self._kind == "phase", self._fits, self._state, out)
         out[1 : len(x)] = x[1:]
         if self._kind == "level":  # Before lock there is only the carrier's whistle.
@@ -61,3 +65,15 @@ class Trend(Block):
             status["carrier"] += float(exact[k.SLOPE] if steady else best[k.VALUE]) * self._hertz
         else:
             status["carrier"] += float(best[k.SLOPE] * self.clock.rate) / self._size
+
+
+class Mistuning(Trend):
+    """FM's trend, for the rows of a phase loop. It is learned afresh for each station."""
+
+    def __init__(self, clock: Clock, step: float, hertz: float) -> None:
+        super().__init__(clock, "frequency", step, hertz)
+        self._tunings = records(mistuning.Tuning, size=self._size)
+
+    def process(self, x: Rows) -> Rows:
+        mistuning.remove(x, self._tunings, self._fits, self._state, x[0])
+        return x

@@ -13,7 +13,8 @@ from kalrx.io import limits, spelling, text
 from kalrx.validation import shorten, unknown
 
 _HERTZ = "sample_rate", "carrier", "capture", "deviation", "bandwidth", "low_cut", "output_rate", "pitch"
-UNITS = dict.fromkeys((*_HERTZ, "frequency", "corner"), "Hz") | {"lag": "s", "deemphasis": "s"}
+UNITS = dict.fromkeys((*_HERTZ, "frequency", "corner", "ctcss"), "Hz") | {"squelch_db": "dB"}
+UNITS |= dict.fromkeys(("lag", "deemphasis", "squelch_hang"), "s")
 _PER_PASS = "frequency", "output"
 
 
@@ -85,6 +86,8 @@ def normalise(data: Any, extra: tuple[str, ...] = ()) -> dict[str, Any]:
             raise ConfigError(unknown("key", key, known))
         if value is None:
             continue
+        if key == "dcs" and isinstance(value, int):  # 23 is how a number spells 023.
+            value = str(value)
         if (key == "output" or kinds.get(key) is str) and not isinstance(value, str):
             raise ConfigError(f"{key}: should be a name, not {shorten(value)}")
         if kinds.get(key) is float:

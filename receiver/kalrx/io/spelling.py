@@ -13,8 +13,13 @@ _PREFIXES = {"": "1", "k": "1e3", "m": "1e6", "g": "1e9"}
 _HERTZ = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in ("", "hz", "sps", "s/s")}
 _SECONDS = {"": "1", "s": "1", "sec": "1", "ms": "1e-3", "min": "60", "h": "3600", "ns": "1e-9"}
 _SECONDS |= {micro + unit: "1e-6" for micro in "uµμ" for unit in ("", "s")}
-_UNITS = {"Hz": _HERTZ, "s": _SECONDS, "": {"": "1", "k": "1e3", "%": "1e-2"}}
-_EXAMPLES = {"Hz": "7074000, 7.074M or 14074kHz", "s": "0.02, 20ms or 1:30", "": "0.5 or 2e-3"}
+_UNITS = {"Hz": _HERTZ, "s": _SECONDS, "dB": {"": "1", "db": "1"}, "": {"": "1", "k": "1e3", "%": "1e-2"}}
+_EXAMPLES = {
+    "Hz": "7074000, 7.074M or 14074kHz",
+    "s": "0.02, 20ms or 1:30",
+    "dB": "6 or 6dB",
+    "": "0.5 or 2e-3",
+}
 _NUMBER = re.compile(r"([+-]?)([0-9.,]*[0-9][.,]?)([eE][+-]?[0-9]{1,3})?([^0-9]*)")
 _CLOCK = re.compile(r"(?:([0-9]+):)?([0-9]+):([0-5][0-9](?:\.[0-9]+)?)")
 
@@ -38,7 +43,7 @@ _DATATYPE = re.compile(r"([cr]?)(f|float|i|int|s|u|uint)(c?)(8|16|32|64)[_-]?([l
 
 
 def number(key: str, text: str, unit: str = "") -> float:
-    """`text` as a number of `unit`s: "Hz", "s" or "" for none. A refusal begins with `key`."""
+    """`text` as a number of `unit`s: "Hz", "s", "dB" or "" for none. A refusal begins with `key`."""
     plain = re.sub(r"[\s_'’]", "", text[:100]).replace("−", "-")
     if unit == "s" and (clock := _CLOCK.fullmatch(plain)):
         return 3600 * float(clock[1] or 0) + 60 * float(clock[2]) + float(clock[3])

@@ -6,12 +6,17 @@ from math import ceil, tau
 import numpy as np
 
 from kalrx.blocks import noise
-from kalrx.blocks.phase import PhaseLoop
-from kalrx.blocks.trend import Trend
+from kalrx.blocks.phase import PhaseLoop, weighed
+from kalrx.blocks.pointwise import Apply
+from kalrx.blocks.signalling import Signalling
+from kalrx.blocks.trend import Mistuning, Trend
 from kalrx.kernels.jit import Doubles
 from kalrx.modes.arms import HOP, Arms, channel, constant, skirt_of, working_rate
 from kalrx.modes.front import resample
 from kalrx.modes.plan import Plan
+
+_WIDE = 25_000
+"""Hz of deviation from which an echo some microseconds late ripples the envelope."""
 
 
 def angle(plan: Plan) -> Arms:
@@ -26,10 +31,12 @@ def angle(plan: Plan) -> Arms:
     )
     chain, _ = channel(plan, edge, loop_rate, skirt=skirt)
     fill = min(2 * edge + skirt, config.sample_rate) / chain.rate
-    chain.add(PhaseLoop(chain.clock, plan.capture, plan.pace, soft=fm, fill=fill))
+    wide = fm and plan.deviation >= _WIDE
+    chain.add(PhaseLoop(chain.clock, plan.capture, plan.pace, fm, fill, config.trust, wide))
     fast, rate = chain.rate, working_rate(plan, 1.25 * plan.bandwidth)
     if not fm:
         chain.add(Trend(chain.clock, "phase", plan.trend_step, wide=config.index > 2))
+        chain.add(Apply(chain.clock, weighed))
     if rate != loop_rate:
         slow = min(float(rate), fast)
         passes = min(plan.bandwidth + 60 * plan.pace, 0.45 * slow)
@@ -37,7 +44,10 @@ def angle(plan: Plan) -> Arms:
     if not fm:
         return Arms(chain, noise.OtherArm(), constant(tau / config.index), "shows")
     if plan.tracked:
-        chain.add(Trend(chain.clock, "frequency", plan.trend_step, hertz=fast))
+        chain.add(Mistuning(chain.clock, plan.trend_step, hertz=fast))
+    chain.add(Apply(chain.clock, weighed))
+    if plan.narrow_fm:
+        chain.add(Signalling(chain.clock, fast, config.ctcss, config.dcs))
 
     def equaliser(f: Doubles) -> np.ndarray:
         """A step of phase is the mean of the message over the sample that has just ended."""

@@ -2,8 +2,17 @@
 
 from kalrx.blocks.base import Chain
 from kalrx.blocks.squelch import Squelch
+from kalrx.errors import ConfigError
 from kalrx.modes.plan import Plan
 
 
 def squelch(chain: Chain, plan: Plan, ahead: float) -> None:
-    chain.add(Squelch(chain.clock, ahead))
+    config = plan.config
+    threshold = 0 if config.squelch_db is None else 10 ** (config.squelch_db / 10)
+    chain.add(Squelch(chain.clock, ahead, threshold, config.squelch_hang, config.mode in ("pm", "fm")))
+
+
+def refuse_squelch(plan: Plan) -> None:
+    """For a receiver that has no frames, and so no squelch."""
+    if asked := plan.config.squelch_keys:
+        raise ConfigError(f"{asked[0]}: needs a longer `lag`, or none stated")

@@ -14,6 +14,7 @@ from kalrx.models.process import Process
 
 _BANDWIDTHS = {"am": 4500.0, "usb": 2800.0, "lsb": 2800.0}
 _VOICE = 3000.0
+_NARROW_FM = 1000, 8000
 _SLOW = 100.0
 """Hz of bandwidth under which every time constant grows in proportion."""
 
@@ -41,6 +42,14 @@ class Plan:
     def __post_init__(self) -> None:
         if self.config.low_cut >= self.bandwidth:
             raise ConfigError(f"low_cut: should be under the bandwidth, {self.bandwidth:g} Hz")
+        if (self.config.ctcss or self.config.dcs) and not self.narrow_fm:
+            key, (low, high) = "ctcss" if self.config.ctcss else "dcs", _NARROW_FM
+            raise ConfigError(f"{key}: needs narrow FM, with a bandwidth from {low} to {high} Hz")
+
+    @property
+    def narrow_fm(self) -> bool:
+        """Whether the channel is of the kind that has a tone or a code under its voice."""
+        return self.config.mode == "fm" and _NARROW_FM[0] <= self.bandwidth <= _NARROW_FM[1]
 
     @property
     def clock(self) -> Clock:

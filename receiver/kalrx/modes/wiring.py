@@ -11,6 +11,7 @@ from kalrx.blocks.resampler import Resampler
 from kalrx.modes import blind, stated
 from kalrx.modes.arms import working_rate
 from kalrx.modes.front import resample
+from kalrx.modes.listening import refuse_squelch
 from kalrx.modes.plan import Plan
 
 _LEAST_HOP = 4
@@ -66,6 +67,7 @@ def _blind(plan: Plan) -> Chain:
     if hop >= _LEAST_HOP or config.lag is None:
         blind.estimate(arms, plan, max(hop, _LEAST_HOP))
     else:
+        refuse_squelch(plan)
         if arms.carrier == "scales":
             chain.add(Apply(chain.clock, over_level))
         stated.learned(chain, plan, float(abs(arms.equaliser(np.zeros(1))[0])))
