@@ -6,6 +6,7 @@ from math import ceil, tau
 import numpy as np
 
 from kalrx.blocks import noise
+from kalrx.blocks.echoes import Echoes
 from kalrx.blocks.phase import PhaseLoop, weighed
 from kalrx.blocks.pointwise import Apply
 from kalrx.blocks.signalling import Signalling
@@ -32,6 +33,8 @@ def angle(plan: Plan) -> Arms:
     chain, _ = channel(plan, edge, loop_rate, skirt=skirt)
     fill = min(2 * edge + skirt, config.sample_rate) / chain.rate
     wide = fm and plan.deviation >= _WIDE
+    if wide and config.trust:
+        chain.add(Echoes(chain.clock, fill))
     chain.add(PhaseLoop(chain.clock, plan.capture, plan.pace, fm, fill, config.trust, wide))
     fast, rate = chain.rate, working_rate(plan, 1.25 * plan.bandwidth)
     if not fm:
