@@ -10,12 +10,10 @@ from kalrx.kernels import floor, noise, occupied
 from kalrx.kernels.jit import Doubles, Spectra
 from kalrx.kernels.record import records
 
-# The dB of depth at which a step in the floor is a filter's: with a pause as proof, and without.
-_AUDIO = 8.0, 6.0
-_RADIO = 24.0, 40.0
-"""A shallower step may be the room behind a voice, or a modem that looks like noise."""
-_BASEBAND = 24.0, inf
-"""A steady message that fills only part of the band is the usual thing."""
+_PROVEN = 24.0
+"""dB of depth from which a step in the floor is a filter's. A shallower may be the room behind a voice."""
+_PRESUMED_IN_RADIO = 40.0
+"""The same with no pause as proof, where a modem that looks like noise is likelier than a filter."""
 
 
 class Floor(NoiseSource):
@@ -26,9 +24,11 @@ class Floor(NoiseSource):
 
     def __init__(self, side: float, response: Shape, notch: bool, audio: bool = False) -> None:
         super().__init__(side)
-        proven, presumed = _AUDIO if audio else _RADIO if side else _BASEBAND
-        self._filters = records(occupied.Occupied, proven=proven, presumed=presumed)
+        # At baseband a steady message that fills only part of the band is the usual thing.
+        presumed = _PROVEN if audio else _PRESUMED_IN_RADIO if side else inf
+        self._filters = records(occupied.Occupied, proven=_PROVEN, presumed=presumed)
         self._response, self._notch, self.rows = response, notch, 2 if side else 1
+        self._audio = audio
 
     def prepare(self, frequencies: Doubles, first: int, count: int) -> None:
         super().prepare(frequencies, first, count)
@@ -44,11 +44,16 @@ class Floor(NoiseSource):
             np.zeros((1 + noise.LEAST_ROWS, count + len(gains)), np.float32),
             np.zeros(7),
         )
+        self._skirts = np.zeros((2, count + len(gains)), np.float32)
+        if self._audio:
+            own = self._response(frequencies[: count + len(gains)])
+            self._skirts[0] = np.where(own < 0.3, 0, own**2)
+            self._skirts[0, self._first : count] = 0
         self._shapes = np.zeros((occupied.ROWS, count - 2 - self._first), np.float32)
 
     def _fill(self, y: Spectra, arms: Spectra, out: Rows) -> None:
         self.cautious = np.empty_like(out)
-        memory = self._bands, self._bins, self._state, self._shapes, self._filters
+        memory = self._bands, self._bins, self._state, self._skirts, self._shapes, self._filters
         floor.measure(y, self._first, self._guard, self._notch, *memory, out, self.cautious)
 
     def report(self, status: Status) -> None:

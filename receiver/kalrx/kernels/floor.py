@@ -122,7 +122,7 @@ def _spread(level: Doubles, first: int, out: Floats) -> None:
 @kernel
 def measure(
     y: Spectra, first: int, guard: Floats, notch: bool, bands: Doubles, bins: Floats,
-    state: Doubles, shapes: Floats, filters: Records, out: Floats, cautious: Floats,
+    state: Doubles, skirts: Floats, shapes: Floats, filters: Records, out: Floats, cautious: Floats,
 ) -> None:  # fmt: skip
     """Write each frame's noise, and a cautious figure for the squelch.
 
@@ -152,7 +152,7 @@ def measure(
         _settle(bands, state, len(guard) > 0)
         _spread(bands[LEVEL], first, noise)
         _spread(bands[CAUTIOUS], first, cautious[number])
-        empty = state[GUARD] if len(guard) else np.inf
+        empty = min(state[GUARD] if len(guard) else np.inf, occupied.emptiest(seen, age, skirts))
         for b in range(bands.shape[1]):
             empty = min(empty, bands[FLOOR, b])
         occupied.outline(seen[first : count - 2], age, empty, shapes, filters)

@@ -59,6 +59,20 @@ def learn(seen: Floats, rate: float, floor: float, fine: Floats) -> None:
         fine[k] = fine[k] * scale + TINY
 
 
+@kernel
+def emptiest(seen: Floats, age: int, skirts: Floats) -> float:
+    """The least mean power beside the passband, where a gentle filter is still falling.
+
+    `skirts` has a row of the channel's own power gain, 0 for bins to pass over, and one of means.
+    """
+    gain, mean, least, rate = skirts[0], skirts[1], np.inf, f32(max(1 / 64, 1 / (age + 1)))
+    for k in range(len(seen)):
+        if gain[k]:
+            mean[k] += rate * (seen[k] - mean[k])
+            least = min(least, mean[k] / gain[k])
+    return least
+
+
 @helper
 def _open(age: int, rows: Floats) -> None:
     """Take the tones off the floor. A morphological opening does it, and keeps edges sharp."""

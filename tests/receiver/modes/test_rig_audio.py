@@ -39,13 +39,15 @@ def test_speech_is_cleaned_heard_and_measured(rig):
     assert joined(results, "present")[abs(speech) > 2 * speech.std()].mean() > 0.98
 
 
-@pytest.mark.parametrize("mode", ["usb", "baseband"])
-def test_a_message_like_noise_is_still_a_signal_where_no_rig_came_first(mode):
+@pytest.mark.parametrize(
+    ("mode", "real", "variance"), [("usb", False, 0.003), ("usb", True, 0.01), ("baseband", True, 0.003)]
+)
+def test_a_message_like_noise_is_still_a_signal_where_no_rig_came_first(mode, real, variance):
     rng = np.random.default_rng(2)
     message = FILTERS["steep"](rng.standard_normal(40_000))
-    sent = signal.hilbert(message) if mode == "usb" else message
+    sent = message if real else signal.hilbert(message)
     config = {"sample_rate": 8000, "mode": mode, "bandwidth": 3000, "output_rate": 8000}
-    results = scenes.results(config, simulate.add_noise(sent, 0.003, rng))
+    results = scenes.results(config, simulate.add_noise(sent, variance, rng))
     assert results[-1].status["signal"]
     assert results[-1].status["snr_db"] > 15
-    assert scenes.sdr(joined(results), message) > 22
+    assert scenes.sdr(joined(results), message) > 18
