@@ -55,6 +55,7 @@ class PhaseLoop(Block):
             idle=least if soft else 1,  # A narrow loop can follow PM far under the channel's noise.
             least=1 if wide else least,  # An echo's dips are not fades.
             wide=wide,
+            strength=0.01,
             kurtosis=2,
             lasting=2,
         )
@@ -69,10 +70,10 @@ class PhaseLoop(Block):
         return out
 
     def report(self, status: Status) -> None:
-        survey = self._surveys[0]
-        ratio = float(presence.strength.py_func(survey))
-        status["locked"] = bool(survey.there)
-        status["amplitude"] = (float(survey.power) * ratio / (1 + ratio)) ** 0.5
+        survey = self._surveys
+        ratio = survey["strength"].item()
+        status["locked"] = survey["there"].item()
+        status["amplitude"] = (survey["power"].item() * ratio / (1 + ratio)) ** 0.5
         status["cnr_db"] = 10 * log10(ratio)
 
 

@@ -19,7 +19,9 @@ class Signalling(Block):
     """
 
     def __init__(self, clock: Clock, hertz: float, tone: float | None, code: str | None) -> None:
-        self.clock, self._code, rate = clock, code, float(clock.rate)
+        self.clock, self._codes, rate = clock, list(CODES), float(clock.rate)
+        if code:  # It keeps the name by which it was asked for.
+            self._codes[on_air(code)] = code
         self._listeners = records(k.Listener, step=k.RATE / rate, hertz=hertz, tone=-1, code=-1)
         self._listeners["wanted_tone"] = TONES.index(tone) if tone else -1
         self._listeners["wanted_code"] = on_air(code) if code else -1
@@ -37,11 +39,9 @@ class Signalling(Block):
         return x
 
     def report(self, status: Status) -> None:
-        heard = self._listeners[0]
-        status["ctcss"] = TONES[heard.tone] if heard.tone >= 0 else None
-        status["dcs"] = self._code if heard.code == heard.wanted_code else None
-        if heard.code >= 0 and not status["dcs"]:
-            status["dcs"] = CODES[heard.code]
+        tone, code = self._listeners["tone"].item(), self._listeners["code"].item()
+        status["ctcss"] = TONES[tone] if tone >= 0 else None
+        status["dcs"] = self._codes[code] if code >= 0 else None
 
 
 def _low_pass(rate: float) -> np.ndarray:

@@ -32,6 +32,6 @@ class Squelch(Block):
         return out
 
     def report(self, status: Status) -> None:
-        status["signal"] = bool(self._gates[0].open)
+        status["signal"] = self._gates["open"].item()
         if self._carrier and not status["locked"]:
             status["snr_db"] = min(status["snr_db"], status["cnr_db"], 0.0)

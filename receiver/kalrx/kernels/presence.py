@@ -45,6 +45,8 @@ class Survey:
     lasting: float
     """The kurtosis over a longer time."""
     share: float
+    strength: float
+    """The carrier's power over the noise's."""
     settled: int
     """Since the power last jumped up."""
     seen: int
@@ -128,17 +130,11 @@ def survey(size: Floats, surveys: Records) -> None:
     s.share = np.sqrt(min(max(2 - s.kurtosis, 0.1), 1.0))
     if s.noise < 0.04 * s.power and second > 1e-36:  # What else moves the envelope is not noise.
         s.share = max(s.share, 1 - s.noise / s.power)
-    s.seen += 1
+    share = s.share if s.share > 0.32 else np.sqrt(max(2 - s.kurtosis, 1e-4))
+    s.strength, s.seen = share / max(1 - share, 1e-6), s.seen + 1
     if s.gap == 0:
         s.lasting += max(s.rate / 5, 1 / s.seen) * (min(kurtosis, 4.0) - s.lasting)
     _judge(s, second, kurtosis, n)
-
-
-@helper
-def strength(s: Records) -> float:
-    """The carrier's power over the noise's."""
-    share = s.share if s.share > 0.32 else np.sqrt(max(2 - s.kurtosis, 1e-4))
-    return share / max(1 - share, 1e-6)
 
 
 @kernel
@@ -169,7 +165,7 @@ def describe(size: Floats, agreed: Floats, surveys: Records, out: Floats, at: in
     chance = 2 * np.sqrt(max(s.rate / 10, 1 / s.seen) / (n * s.fill))
     faint = 1.0 if s.there else min(max((2 - s.lasting) / chance - 3.5, s.idle), 1.0)
     sign = s.seconds if s.there else -s.seconds
-    first_age, step, over = f32(sign * (s.age - 1)), f32(sign / n), f32(strength(s))
+    first_age, step, over = f32(sign * (s.age - 1)), f32(sign / n), f32(s.strength)
     for k in range(n):
         age[k], ratio[k], weight[k] = first_age + f32(k + 1) * step, over, faint
     ending = _about(size[n - n // 4 :], 0.0)[1]
