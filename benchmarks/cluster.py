@@ -26,7 +26,7 @@ import service_rig as rig
 from cluster_nats import Nats
 from kalrx_client import AsyncClient
 from kalrx_server.cluster.placement import place
-from kalrx_server.limits import RENEW_SECONDS, RETAINED_SECONDS
+from kalrx_server.settings.limits import RENEW_SECONDS, RETAINED_SECONDS
 from report import DOCS, publish
 
 PAGE = DOCS / "cluster.md"

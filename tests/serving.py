@@ -33,8 +33,8 @@ PATIENCE = 60
 @pytest.fixture
 def unhurried(monkeypatch):
     """A busy test machine is not an overloaded server."""
-    monkeypatch.setattr("kalrx_server.limits.LATE_SECONDS", PATIENCE)
-    monkeypatch.setattr("kalrx_server.limits.QUEUE_SECONDS", PATIENCE)
+    monkeypatch.setattr("kalrx_server.settings.limits.LATE_SECONDS", PATIENCE)
+    monkeypatch.setattr("kalrx_server.settings.limits.QUEUE_SECONDS", PATIENCE)
     monkeypatch.setattr("kalrx_client.feeds._KEEP_SECONDS", PATIENCE)
 
 

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
-from kalrx_server.listeners import Listener
-from kalrx_server.specs import Json
-from kalrx_server.views import SpectrumView, View
+from kalrx_server.output.listeners import Listener
+from kalrx_server.output.views import SpectrumView, View
+from kalrx_server.settings.specs import Json
 
 Change = Callable[[Json | None], Json]
 """The new config, from the present one if there is one. It is pure, so it may be tried again."""

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from kalrx_client import Client
-from kalrx_server import Options, layout, running
+from kalrx_server import Options, running
+from kalrx_server.settings import layout
 from kalrx_server.sources.policy import Policy
 
 DOCS = Path(__file__).parents[2] / "docs"

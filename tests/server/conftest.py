@@ -18,8 +18,8 @@ def local_options():
 @pytest.fixture
 def nats_options(tmp_path_factory, monkeypatch):
     """A busy test machine is not a dead node."""
-    monkeypatch.setattr("kalrx_server.limits.LEASE_SECONDS", PATIENCE)
-    monkeypatch.setattr("kalrx_server.limits.REPLAY_SECONDS", PATIENCE)
+    monkeypatch.setattr("kalrx_server.settings.limits.LEASE_SECONDS", PATIENCE)
+    monkeypatch.setattr("kalrx_server.settings.limits.REPLAY_SECONDS", PATIENCE)
     with Nats(tmp_path_factory.mktemp("nats")) as nats:
         yield {"nats": nats.url}
 

@@ -8,8 +8,7 @@ from contextlib import asynccontextmanager, suppress
 
 from kalrx.config import Config
 from kalrx.errors import ConfigError
-from kalrx_server import layout, limits, logs
-from kalrx_server.admission import Admission
+from kalrx_server import logs
 from kalrx_server.backend import Change, Producer
 from kalrx_server.cluster import bus, feed, reports
 from kalrx_server.cluster.catalog import new_id
@@ -17,12 +16,14 @@ from kalrx_server.cluster.frames import Relay
 from kalrx_server.cluster.guests import Guests
 from kalrx_server.cluster.node import Node
 from kalrx_server.errors import Refusal, missing, stopping
-from kalrx_server.listeners import Listener
-from kalrx_server.options import Options
+from kalrx_server.output.listeners import Listener
+from kalrx_server.output.spectrum import watch
+from kalrx_server.output.views import SpectrumView, View
+from kalrx_server.settings import layout, limits
+from kalrx_server.settings.options import Options
+from kalrx_server.settings.specs import Json, receiver_config
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import Json, receiver_config
-from kalrx_server.spectrum import watch
-from kalrx_server.views import SpectrumView, View
+from kalrx_server.work.admission import Admission
 
 _RETRY_SECONDS = 0.25
 

@@ -13,7 +13,7 @@ from nats.js.kv import KeyValue
 
 from kalrx.wire import strict_json
 from kalrx_server.cluster import bus
-from kalrx_server.specs import Json
+from kalrx_server.settings.specs import Json
 
 _DELETE = {"KV-Operation": "PURGE", "Nats-Rollup": "sub", "Nats-TTL": "10m"}
 """The marker itself expires, so that deleted keys do not pile up."""

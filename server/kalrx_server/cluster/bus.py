@@ -16,7 +16,7 @@ from kalrx.errors import ConfigError
 from kalrx.io import text
 from kalrx_server import logs
 from kalrx_server.errors import Refusal
-from kalrx_server.options import Options
+from kalrx_server.settings.options import Options
 
 FAILURES = errors.Error, OSError
 """All that a call to NATS raises. A TimeoutError is an OSError."""

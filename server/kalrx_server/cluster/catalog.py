@@ -19,11 +19,11 @@ from nats.js import JetStreamContext
 
 from kalrx.errors import ConfigError
 from kalrx.validation import shorten
-from kalrx_server import layout
 from kalrx_server.cluster import bus
 from kalrx_server.cluster.bucket import Bucket, Entry
 from kalrx_server.errors import missing
-from kalrx_server.specs import Json, StreamSpec
+from kalrx_server.settings import layout
+from kalrx_server.settings.specs import Json, StreamSpec
 
 VERSION = 1
 """Of all that nodes keep in NATS and send each other."""

@@ -18,8 +18,8 @@ from kalrx_server.cluster import bus
 from kalrx_server.cluster.leases import Leases
 from kalrx_server.cluster.samples import PIECE_BYTES, Piece, Samples
 from kalrx_server.errors import Refusal
+from kalrx_server.settings.specs import FileSource, Json, SimulatorSource, StreamSpec
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import FileSource, Json, SimulatorSource, StreamSpec
 from kalrx_server.work.intake import Intake
 
 IDLE: Json = {"state": "waiting", "error": None, "received": 0, "dropped": 0, "reconnects": 0}

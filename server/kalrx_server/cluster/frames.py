@@ -16,9 +16,9 @@ from nats.aio.msg import Msg
 from kalrx import wire
 from kalrx.result import Result
 from kalrx_server.cluster import bus
-from kalrx_server.listeners import Fanout
-from kalrx_server.specs import Json
-from kalrx_server.views import Framer
+from kalrx_server.output.listeners import Fanout
+from kalrx_server.output.views import Framer
+from kalrx_server.settings.specs import Json
 
 LEASE = struct.Struct("<Q")
 _FRAME, _NOTICE = b"F", b"N"

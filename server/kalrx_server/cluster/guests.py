@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 from kalrx_server.cluster.frames import Relay
 from kalrx_server.errors import Refusal
-from kalrx_server.listeners import Encoded, Fanout
-from kalrx_server.specs import Json
-from kalrx_server.spectrum import Analyser, Block
+from kalrx_server.output.listeners import Encoded, Fanout
+from kalrx_server.output.spectrum import Analyser, Block
+from kalrx_server.settings.specs import Json
 
 
 class Spectra(Fanout):

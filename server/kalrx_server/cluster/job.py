@@ -9,13 +9,14 @@ from functools import partial
 
 from nats.aio.client import Client
 
-from kalrx_server import limits, logs
+from kalrx_server import logs
 from kalrx_server.cluster import bus, frames
 from kalrx_server.cluster.leases import Leases, Mark
 from kalrx_server.cluster.samples import Piece, Samples
 from kalrx_server.errors import Refusal
-from kalrx_server.listeners import Fanout
-from kalrx_server.specs import Json, StreamSpec
+from kalrx_server.output.listeners import Fanout
+from kalrx_server.settings import limits
+from kalrx_server.settings.specs import Json, StreamSpec
 from kalrx_server.work.deck import Deck
 from kalrx_server.work.meter import Meter
 from kalrx_server.work.pipeline import Slot

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 from nats.js import JetStreamContext
 
-from kalrx_server import limits
 from kalrx_server.cluster.bucket import Bucket
 from kalrx_server.cluster.catalog import new_id
+from kalrx_server.settings import limits
 
 NODES = "kalrx-nodes"
 

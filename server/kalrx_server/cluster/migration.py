@@ -4,11 +4,11 @@ import asyncio
 from pathlib import Path
 
 from kalrx.errors import ConfigError
-from kalrx_server import layout
 from kalrx_server.cluster import bus
 from kalrx_server.cluster.catalog import Catalog
 from kalrx_server.local.state import State
-from kalrx_server.options import Options
+from kalrx_server.settings import layout
+from kalrx_server.settings.options import Options
 
 
 def migrate(folder: Path, options: Options) -> layout.Layout:

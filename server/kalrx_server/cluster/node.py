@@ -14,7 +14,7 @@ from nats.aio.msg import Msg
 
 from kalrx.errors import KalrxError
 from kalrx.wire import strict_json
-from kalrx_server import limits, logs
+from kalrx_server import logs
 from kalrx_server.cluster import bus, reports
 from kalrx_server.cluster.catalog import Catalog
 from kalrx_server.cluster.guests import Guests
@@ -23,9 +23,10 @@ from kalrx_server.cluster.planner import Planner
 from kalrx_server.cluster.samples import Samples
 from kalrx_server.cluster.share import Share
 from kalrx_server.errors import Refusal, stopping
-from kalrx_server.options import Options
+from kalrx_server.settings import limits
+from kalrx_server.settings.options import Options
+from kalrx_server.settings.specs import Json
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import Json
 
 
 class Node:

@@ -11,14 +11,15 @@ from contextlib import suppress
 
 from nats.js import JetStreamContext
 
-from kalrx_server import limits, logs
+from kalrx_server import logs
 from kalrx_server.cluster import bus
 from kalrx_server.cluster.bucket import Bucket
 from kalrx_server.cluster.catalog import Catalog
 from kalrx_server.cluster.leases import NODES, Leases, Mark, earliest
 from kalrx_server.cluster.placement import SOURCE, place
 from kalrx_server.cluster.samples import Samples
-from kalrx_server.specs import Json
+from kalrx_server.settings import limits
+from kalrx_server.settings.specs import Json
 
 
 class Planner:

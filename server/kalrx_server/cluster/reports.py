@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import Sequence
 
-from kalrx_server import limits
 from kalrx_server.cluster.feed import IDLE
 from kalrx_server.cluster.share import Share
-from kalrx_server.specs import Json
+from kalrx_server.settings import limits
+from kalrx_server.settings.specs import Json
 
 _COUNTS = "listeners", "frames", "dropped_frames"
 _MEASURED = "rate", "load", "delay"

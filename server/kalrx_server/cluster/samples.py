@@ -11,8 +11,8 @@ from nats.js import api
 from nats.js.errors import NotFoundError
 
 from kalrx.wire import strict_json
-from kalrx_server import limits
 from kalrx_server.cluster import bus
+from kalrx_server.settings import limits
 
 PIECE_BYTES = bus.SMALLEST_PAYLOAD - bus.HEADER_BYTES
 _BATCH = 32

@@ -7,7 +7,7 @@ from contextlib import suppress
 from nats.aio.client import Client
 from nats.aio.subscription import Subscription
 
-from kalrx_server import limits, logs
+from kalrx_server import logs
 from kalrx_server.cluster import bus, feed, frames
 from kalrx_server.cluster.catalog import Catalog
 from kalrx_server.cluster.guests import Guests
@@ -16,8 +16,9 @@ from kalrx_server.cluster.leases import Leases, Mark, earliest
 from kalrx_server.cluster.placement import SOURCE
 from kalrx_server.cluster.samples import Samples
 from kalrx_server.errors import Refusal
+from kalrx_server.settings import limits
+from kalrx_server.settings.specs import Json, StreamSpec
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import Json, StreamSpec
 from kalrx_server.work import intake
 
 _PENDING_BYTES = 4 * limits.QUEUE_BYTES

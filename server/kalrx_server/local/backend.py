@@ -7,18 +7,20 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 
 from kalrx.config import Config
-from kalrx_server import engine, layout, logs
-from kalrx_server.admission import Admission
+from kalrx_server import logs
 from kalrx_server.backend import Change, Producer
 from kalrx_server.errors import Refusal, missing, stopping
-from kalrx_server.listeners import Listener
 from kalrx_server.local.state import State
 from kalrx_server.local.stream import Stream
-from kalrx_server.options import Options
+from kalrx_server.output.listeners import Listener
+from kalrx_server.output.spectrum import watch
+from kalrx_server.output.views import SpectrumView, View
+from kalrx_server.settings import layout
+from kalrx_server.settings.options import Options
+from kalrx_server.settings.specs import Json, StreamSpec, receiver_config
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import Json, StreamSpec, receiver_config
-from kalrx_server.spectrum import watch
-from kalrx_server.views import SpectrumView, View
+from kalrx_server.work import engine
+from kalrx_server.work.admission import Admission
 from kalrx_server.work.pipeline import Slot
 
 

@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 from kalrx.errors import ConfigError
-from kalrx_server.layout import Layout, stream_keys
-from kalrx_server.specs import StreamSpec
+from kalrx_server.settings.layout import Layout, stream_keys
+from kalrx_server.settings.specs import StreamSpec
 
 VERSION = 1
 

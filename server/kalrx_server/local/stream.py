@@ -1,10 +1,10 @@
 """A running stream: an intake that feeds a deck of receivers, and their listeners."""
 
 from kalrx_server.errors import Refusal
-from kalrx_server.listeners import Fanout
+from kalrx_server.output.listeners import Fanout
+from kalrx_server.output.spectrum import Analyser
+from kalrx_server.settings.specs import Json, StreamSpec
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import Json, StreamSpec
-from kalrx_server.spectrum import Analyser
 from kalrx_server.work.deck import Deck
 from kalrx_server.work.intake import Intake, changed, reopens
 

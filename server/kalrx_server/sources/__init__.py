@@ -1,10 +1,17 @@
 """Where a stream's samples come from, when no producer sends them."""
 
 from kalrx_server.backend import Inlet
+from kalrx_server.settings.specs import (
+    FileSource,
+    RtlTcpSource,
+    SimulatorSource,
+    StdinSource,
+    StreamSpec,
+    ZmqSource,
+)
 from kalrx_server.sources import network, paced, rtl_tcp, stdin, zeromq
 from kalrx_server.sources.link import Link
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import FileSource, RtlTcpSource, SimulatorSource, StdinSource, StreamSpec, ZmqSource
 
 __all__ = ["Link", "complete", "run"]
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 from kalrx.errors import KalrxError
 from kalrx_server import logs
-from kalrx_server.specs import Json
+from kalrx_server.settings.specs import Json
 
 State = Literal["waiting", "connecting", "live", "ended", "failed"]
 

@@ -6,10 +6,10 @@ import time
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
 
-from kalrx_server import limits
 from kalrx_server.backend import Inlet
+from kalrx_server.settings import limits
+from kalrx_server.settings.specs import StreamSpec
 from kalrx_server.sources.link import Link
-from kalrx_server.specs import StreamSpec
 
 _FIRST_PAUSE = 0.25
 _LONGEST_PAUSE = 10.0

@@ -10,12 +10,12 @@ from typing import Any, Self
 from kalrx.errors import ConfigError, KalrxError
 from kalrx.io import open_recording, samples
 from kalrx.validation import shorten
-from kalrx_server import limits
 from kalrx_server.backend import Inlet
-from kalrx_server.engine import Worker
+from kalrx_server.settings import limits
+from kalrx_server.settings.specs import FileSource, Json, SimulatorSource, StreamSpec
 from kalrx_server.sources.link import Link, describe
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import FileSource, Json, SimulatorSource, StreamSpec
+from kalrx_server.work.engine import Worker
 
 _TICK_SECONDS = 0.02
 _LARGEST_READ = 2**18

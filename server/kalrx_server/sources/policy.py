@@ -6,8 +6,15 @@ from pathlib import Path
 from kalrx.errors import ConfigError
 from kalrx.validation import shorten
 from kalrx_server.errors import Refusal
-from kalrx_server.options import Options
-from kalrx_server.specs import FileSource, NetworkSource, Source, StdinSource, StreamSpec, split_address
+from kalrx_server.settings.options import Options
+from kalrx_server.settings.specs import (
+    FileSource,
+    NetworkSource,
+    Source,
+    StdinSource,
+    StreamSpec,
+    split_address,
+)
 
 
 class Policy:

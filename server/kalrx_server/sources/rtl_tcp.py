@@ -4,7 +4,7 @@ import asyncio
 import struct
 from collections.abc import AsyncGenerator
 
-from kalrx_server.specs import RtlTcpSource, StreamSpec, split_address
+from kalrx_server.settings.specs import RtlTcpSource, StreamSpec, split_address
 
 _FREQUENCY, _SAMPLE_RATE, _MANUAL_GAIN, _GAIN, _PPM = range(1, 6)
 _READ_BYTES = 2**18

@@ -4,8 +4,8 @@ from collections.abc import AsyncGenerator
 from importlib.util import find_spec
 
 from kalrx.errors import ConfigError
-from kalrx_server import limits
-from kalrx_server.specs import ZmqSource, split_address
+from kalrx_server.settings import limits
+from kalrx_server.settings.specs import ZmqSource, split_address
 
 _TAG_HEADER = b"\xf0\x5f\x01"
 """How a message begins when the sink passes tags: a magic number and a version."""

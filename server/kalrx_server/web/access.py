@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from kalrx.validation import shorten
 from kalrx_server.errors import Refusal
-from kalrx_server.options import ROLES, Options, Role
+from kalrx_server.settings.options import ROLES, Options, Role
 from kalrx_server.web.messages import refuse
 from kalrx_server.web.service import service_of
 

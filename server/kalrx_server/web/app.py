@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 
 from kalrx.errors import KalrxError
 from kalrx_server.errors import Refusal
-from kalrx_server.specs import Json
+from kalrx_server.settings.specs import Json
 from kalrx_server.web import access, demodulate, design, monitoring, rest, schemas, sockets, static, wav
 from kalrx_server.web.messages import Reply, refuse
 from kalrx_server.web.service import Service

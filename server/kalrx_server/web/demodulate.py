@@ -7,11 +7,11 @@ from fastapi import APIRouter, WebSocket
 
 from kalrx.config import Config
 from kalrx.io.samples import SampleDecoder, Samples
-from kalrx_server import engine
 from kalrx_server.errors import Refusal, stopping
-from kalrx_server.specs import Json
-from kalrx_server.views import Framer, View
+from kalrx_server.output.views import Framer, View
+from kalrx_server.settings.specs import Json
 from kalrx_server.web.sessions import Session, race
+from kalrx_server.work import engine
 
 router = APIRouter()
 

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Depends, Request
 
-from kalrx_server.specs import Json
+from kalrx_server.settings.specs import Json
 from kalrx_server.web import access
 from kalrx_server.web.messages import Reply
 from kalrx_server.web.rest import BEARER, Body

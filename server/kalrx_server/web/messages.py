@@ -6,9 +6,9 @@ from typing import Any, NoReturn
 from starlette.responses import JSONResponse
 
 from kalrx.wire import strict_json
-from kalrx_server import limits
 from kalrx_server.errors import Refusal
-from kalrx_server.specs import Json
+from kalrx_server.settings import limits
+from kalrx_server.settings.specs import Json
 
 
 class Reply(JSONResponse):

@@ -7,10 +7,10 @@ from fastapi import APIRouter, Depends, Path, Request, Response
 from fastapi.security import HTTPBearer
 from starlette.requests import ClientDisconnect
 
-from kalrx_server import limits, specs
 from kalrx_server.backend import Backend
 from kalrx_server.errors import Refusal, missing
-from kalrx_server.specs import Json, check_name
+from kalrx_server.settings import limits, specs
+from kalrx_server.settings.specs import Json, check_name
 from kalrx_server.web import access, messages
 from kalrx_server.web.messages import Reply
 from kalrx_server.web.schemas import REFUSALS, gives, takes

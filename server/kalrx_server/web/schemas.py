@@ -3,7 +3,7 @@
 from typing import Any
 
 from kalrx.config import Config
-from kalrx_server.specs import Json, StreamSpec
+from kalrx_server.settings.specs import Json, StreamSpec
 
 _PLACE = "#/components/schemas/"
 

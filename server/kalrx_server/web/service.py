@@ -8,10 +8,11 @@ from typing import Literal
 
 from starlette.requests import HTTPConnection
 
-from kalrx_server import engine, limits
 from kalrx_server.backend import Backend
 from kalrx_server.errors import full, stopping
-from kalrx_server.options import Options
+from kalrx_server.settings import limits
+from kalrx_server.settings.options import Options
+from kalrx_server.work import engine
 
 Seat = Literal["listeners", "private", "producers"]
 

@@ -9,12 +9,13 @@ from starlette.websockets import WebSocket, WebSocketDisconnect, WebSocketState
 
 from kalrx.errors import KalrxError
 from kalrx.wire import strict_json
-from kalrx_server import limits, logs
+from kalrx_server import logs
 from kalrx_server.backend import Backend
 from kalrx_server.errors import Refusal
-from kalrx_server.listeners import Listener
-from kalrx_server.options import Role
-from kalrx_server.specs import Json
+from kalrx_server.output.listeners import Listener
+from kalrx_server.settings import limits
+from kalrx_server.settings.options import Role
+from kalrx_server.settings.specs import Json
 from kalrx_server.web import access, messages
 from kalrx_server.web.service import Seat, service_of
 

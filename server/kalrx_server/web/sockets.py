@@ -6,11 +6,11 @@ from collections.abc import Awaitable
 from fastapi import APIRouter, WebSocket
 
 from kalrx.errors import KalrxError
-from kalrx_server import specs
 from kalrx_server.backend import Backend, Inlet
 from kalrx_server.errors import Refusal
-from kalrx_server.specs import Json
-from kalrx_server.views import SpectrumView, View
+from kalrx_server.output.views import SpectrumView, View
+from kalrx_server.settings import specs
+from kalrx_server.settings.specs import Json
 from kalrx_server.web.sessions import Session, race
 
 router = APIRouter(prefix="/v1/streams/{stream}")

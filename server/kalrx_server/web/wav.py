@@ -14,8 +14,8 @@ from kalrx import wire
 from kalrx.io.writers import MAX_WAV_RATE, wav_header
 from kalrx_server.backend import Backend
 from kalrx_server.errors import Refusal
-from kalrx_server.listeners import Listener
-from kalrx_server.views import Agc, View
+from kalrx_server.output.listeners import Listener
+from kalrx_server.output.views import Agc, View
 from kalrx_server.web.rest import BEARER, Home, Name
 from kalrx_server.web.schemas import REFUSALS
 from kalrx_server.web.service import Service, service_of

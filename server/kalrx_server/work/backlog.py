@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import deque
 
-from kalrx_server import limits
+from kalrx_server.settings import limits
 
 _LONGEST_RESPITE = 2.0
 _ENTRY_BYTES = 256

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from kalrx.config import Config
-from kalrx_server.engine import Worker
 from kalrx_server.errors import Refusal
-from kalrx_server.listeners import Fanout
-from kalrx_server.specs import Json, StreamSpec, receiver_config
+from kalrx_server.output.listeners import Fanout
+from kalrx_server.settings.specs import Json, StreamSpec, receiver_config
+from kalrx_server.work.engine import Worker
 from kalrx_server.work.pipeline import Pipeline, Slot
 
 

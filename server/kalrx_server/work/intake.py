@@ -5,10 +5,11 @@ import time
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from kalrx_server import limits, logs, sources
+from kalrx_server import logs, sources
 from kalrx_server.errors import Refusal
+from kalrx_server.settings import limits
+from kalrx_server.settings.specs import Json, RtlTcpSource, StreamSpec
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import Json, RtlTcpSource, StreamSpec
 from kalrx_server.work.backlog import Backlog
 from kalrx_server.work.meter import Meter
 

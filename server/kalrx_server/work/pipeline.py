@@ -10,12 +10,13 @@ from kalrx.config import Config
 from kalrx.errors import KalrxError
 from kalrx.io.samples import SampleDecoder
 from kalrx.result import Result
-from kalrx_server import engine, logs
+from kalrx_server import logs
 from kalrx_server.errors import Refusal
-from kalrx_server.listeners import Fanout
-from kalrx_server.specs import Json, StreamSpec
-from kalrx_server.spectrum import Block
-from kalrx_server.views import Framer
+from kalrx_server.output.listeners import Fanout
+from kalrx_server.output.spectrum import Block
+from kalrx_server.output.views import Framer
+from kalrx_server.settings.specs import Json, StreamSpec
+from kalrx_server.work import engine
 from kalrx_server.work.splice import Splice
 
 Deliveries = list[Callable[[], None]]

@@ -18,7 +18,7 @@ from serving import AM, OTHER, STREAM, WIDE, band, ending, http, joined, pitch, 
 
 @pytest.fixture
 def bus(nats, unhurried, monkeypatch):
-    monkeypatch.setattr("kalrx_server.limits.LEASE_SECONDS", 60)
+    monkeypatch.setattr("kalrx_server.settings.limits.LEASE_SECONDS", 60)
     return nats
 
 

@@ -103,7 +103,7 @@ def test_of_several_servers_the_first_that_answers_is_used(nats, tmp_path):
 
 
 def test_mistakes_are_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("kalrx_server.limits.JOIN_SECONDS", 0)
+    monkeypatch.setattr("kalrx_server.settings.limits.JOIN_SECONDS", 0)
     with Nats(tmp_path, jetstream=False) as nats:
         assert "JetStream" in refusal(nats=nats.url)
     assert "cannot be reached" in refusal(nats=nats.url)

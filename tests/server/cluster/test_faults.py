@@ -46,7 +46,7 @@ def unbroken(frames):
 
 
 def test_listeners_miss_nothing_when_nodes_join_die_pause_and_stop(nats, tmp_path, unhurried, monkeypatch):
-    monkeypatch.setattr("kalrx_server.limits.REPLAY_SECONDS", PATIENCE)
+    monkeypatch.setattr("kalrx_server.settings.limits.REPLAY_SECONDS", PATIENCE)
     SECOND.tofile(tmp_path / "band.cf32")
     flags = "--nats", nats.url, "--recordings", tmp_path
     with ExitStack() as stack:
@@ -137,7 +137,7 @@ def test_nodes_outlast_a_restart_of_nats_and_the_loss_is_a_gap(nats, unhurried):
 
 
 def test_the_clock_outlasts_the_samples_and_the_nodes(nats_options, monkeypatch):
-    monkeypatch.setattr("kalrx_server.limits.RETAINED_SECONDS", 0.2)
+    monkeypatch.setattr("kalrx_server.settings.limits.RETAINED_SECONDS", 0.2)
     for sent in range(2):
         with running(**nats_options) as url:
             client = Client(url)

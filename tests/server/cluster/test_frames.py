@@ -6,7 +6,7 @@ import numpy as np
 from kalrx import Result, wire
 from kalrx_server.cluster.frames import LEASE, Outlet, Relay
 from kalrx_server.errors import stopping
-from kalrx_server.views import View
+from kalrx_server.output.views import View
 
 
 def test_listeners_get_no_sample_twice_and_none_from_an_ousted_node():

@@ -7,8 +7,9 @@ import pytest
 
 from kalrx import Bank
 from kalrx_client import Client
-from kalrx_server import limits, running
-from kalrx_server.views import Framer
+from kalrx_server import running
+from kalrx_server.output.views import Framer
+from kalrx_server.settings import limits
 from serving import AM, OTHER, STREAM, band, joined, pitch, take, until
 
 

@@ -12,9 +12,9 @@ from kalrx.errors import ConfigError, KalrxError
 from kalrx.io import config_file, spelling
 from kalrx.validation import shorten, unknown
 from kalrx_server import sources
-from kalrx_server.options import Options
+from kalrx_server.settings.options import Options
+from kalrx_server.settings.specs import Json, StreamSpec, check_name, receiver_config
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import Json, StreamSpec, check_name, receiver_config
 
 Layout = dict[str, Json]
 _DEMO: Json = {"frequency": 7_100_000, "source": {"kind": "simulator"}}

@@ -10,8 +10,8 @@ from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIO
 from websockets.http11 import Request
 
 from kalrx.errors import ConfigError
-from kalrx_server import limits
-from kalrx_server.options import Options
+from kalrx_server.settings import limits
+from kalrx_server.settings.options import Options
 
 _UNSENT_BYTES = 2**14
 """In the kernel, and again in asyncio. Left alone, the kernel holds a minute of a slow listener's audio."""

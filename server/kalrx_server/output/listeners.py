@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from kalrx.wire import strict_json
-from kalrx_server import limits
 from kalrx_server.errors import Refusal
-from kalrx_server.specs import Json
-from kalrx_server.views import Packet
+from kalrx_server.output.views import Packet
+from kalrx_server.settings import limits
+from kalrx_server.settings.specs import Json
 
 Encoder = Callable[[Any], Packet | None]
 

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 import kalrx
 from kalrx.config import Config
 from kalrx.errors import ConfigError, KalrxError
-from kalrx_server import limits, logs
+from kalrx_server import logs
+from kalrx_server.settings import limits
 
 T = TypeVar("T")
 

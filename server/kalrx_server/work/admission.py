@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from kalrx.config import Config
 from kalrx.errors import KalrxError
 from kalrx.validation import shorten
-from kalrx_server import engine, limits, sources
+from kalrx_server import sources
 from kalrx_server.errors import Refusal, full
-from kalrx_server.options import Options
+from kalrx_server.settings import limits
+from kalrx_server.settings.options import Options
+from kalrx_server.settings.specs import Json, SimulatorSource, StdinSource, StreamSpec, receiver_config
 from kalrx_server.sources.policy import Policy
-from kalrx_server.specs import Json, SimulatorSource, StdinSource, StreamSpec, receiver_config
+from kalrx_server.work import engine
 
 
 class Admission:

@@ -16,13 +16,16 @@ from typing import Any
 import uvicorn
 
 from kalrx.kernels.cache import is_cold
-from kalrx_server import cluster, engine, limits, logs, transport
+from kalrx_server import cluster, logs
 from kalrx_server.backend import Backend
 from kalrx_server.local.backend import LocalBackend
-from kalrx_server.options import Options
+from kalrx_server.process import transport
+from kalrx_server.settings import limits
+from kalrx_server.settings.options import Options
 from kalrx_server.web import monitoring
 from kalrx_server.web.app import create_app
 from kalrx_server.web.service import Service
+from kalrx_server.work import engine
 
 
 def _backend(options: Options) -> Backend:

@@ -11,7 +11,7 @@ from kalrx.errors import ConfigError
 from kalrx.io.samples import FORMATS, SampleDecoder
 from kalrx.limits import MIN_RATE
 from kalrx.validation import Count, Number, Settings, shorten
-from kalrx_server import limits
+from kalrx_server.settings import limits
 
 Json = dict[str, Any]
 Frequency = Annotated[Number, Field(ge=-1e15, le=1e15)]

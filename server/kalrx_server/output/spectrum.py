@@ -11,10 +11,10 @@ from scipy import fft
 from kalrx import wire
 from kalrx.io.samples import Samples
 from kalrx.limits import MAX_SAMPLE
-from kalrx_server import limits
 from kalrx_server.errors import Refusal
-from kalrx_server.listeners import Fanout, Listener
-from kalrx_server.views import Packet, SpectrumView
+from kalrx_server.output.listeners import Fanout, Listener
+from kalrx_server.output.views import Packet, SpectrumView
+from kalrx_server.settings import limits
 
 _LARGEST_FFT = 2**16
 _AVERAGED = 2**15

@@ -6,7 +6,8 @@ import pytest
 
 from kalrx import ConfigError, wire
 from kalrx_client import Client
-from kalrx_server import engine, running
+from kalrx_server import running
+from kalrx_server.work import engine
 from serving import AM, STREAM, WIDE, Process, band, ending, free_port, http, stalled, until, ws
 
 

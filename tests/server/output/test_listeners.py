@@ -1,8 +1,8 @@
 import asyncio
 import json
 
-from kalrx_server.listeners import Fanout, Listener
-from kalrx_server.views import Packet
+from kalrx_server.output.listeners import Fanout, Listener
+from kalrx_server.output.views import Packet
 
 
 def test_a_frame_is_encoded_once_for_each_view():

@@ -1,0 +1,1 @@
+"""From results and samples to each listener's frames."""

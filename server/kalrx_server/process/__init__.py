@@ -1,0 +1,1 @@
+"""The server as a process: its life, and its sockets."""
