@@ -16,6 +16,7 @@ import estimators
 import packets
 import scenes as s
 import sounds
+import traffic
 from kalrx import Receiver, simulate
 from report import DOCS, Table, publish
 
@@ -118,6 +119,17 @@ def fading() -> Table:
     return table
 
 
+def shared_channel() -> Table:
+    table = [["on the channel", "whole over", "first 250 ms", "worst over, dB", "muted, ms"]]
+    for name, situation in traffic.SITUATIONS.items():
+        channel = situation()
+        whole, start, present = channel.scores(), channel.scores(0.25), channel.receive()[1]
+        muted = max(np.sum(~present[over.span]) for over in channel.overs) * 1000 / sounds.RATE
+        pairs = ("{1:.1f} / {0:.1f}".format(*scores.mean(axis=0)) for scores in (whole, start))
+        table.append([name, *pairs, f"{np.min(whole[:, 0] - whole[:, 1]):+.1f}", f"{muted:.0f}"])
+    return table
+
+
 def harm() -> Table:
     rng, count = np.random.default_rng(1), 10 * sounds.RATE
     kinds = {
@@ -166,7 +178,7 @@ def false_alarms(minutes: int = 60) -> Table:
 def main() -> None:
     page = DOCS / "quality.md"
     publish(page, "speech", speech(DOCS / "quality.png"))
-    for measure in spectrum_estimators, troubles, fading, harm, modems, false_alarms:
+    for measure in spectrum_estimators, troubles, shared_channel, fading, harm, modems, false_alarms:
         publish(page, measure.__name__, measure())
 
 

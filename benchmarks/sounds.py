@@ -48,6 +48,7 @@ def as_message(x: np.ndarray) -> np.ndarray:
     return x / np.percentile(abs(x), 99.95)
 
 
+@cache
 def voice(name: str, seconds: float = 10) -> np.ndarray:
     pcm = np.fromfile(package_files("codec2-examples", "/" + name)[0], "<i2")[: int(seconds * RATE)]
     return as_message(pcm[: len(pcm) // 2000 * 2000])

@@ -4,14 +4,15 @@ from collections.abc import Callable
 from functools import cache, lru_cache
 from math import log10
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kalrx.blocks.base import Block, Clock, Rows, Status, Tape, empty
+from kalrx.blocks.framing import Framing
 from kalrx.blocks.noise import NoiseSource
-from kalrx.kernels import filtering, prior, sidebands, spectral
+from kalrx.kernels import filtering, prior, spectral
 from kalrx.kernels.jit import Doubles
 from kalrx.kernels.lanes import padded
 
@@ -35,20 +36,20 @@ def _cepstrum(size: int) -> Rows:
 
 
 class Estimator(Block):
-    """Arms (and lock, and AM's carrier level) to rows of estimate, innovation and presence.
+    """Arms, and what their `framing` needs, to estimate, innovation, and a station's age and strength.
 
     In each frame the estimate is S / (S + N) times the observation: the Wiener smoother of a message that
     is stationary for that long. `equaliser` then brings it to the message's units.
-    `carrier` says whether the third row, lock, is what shows a signal, and whether the fourth is its scale.
     """
 
     def __init__(
         self, clock: Clock, hop: int, band: tuple[float, float], noise: NoiseSource, equaliser: Equaliser,
-        trust: float, carrier: Literal["none", "shows", "scales"] = "none",
+        trust: float, framing: Framing,
     ) -> None:  # fmt: skip
         size, rate = 4 * hop, float(clock.rate)
         self.clock, self.delay, self._hop = clock, (HOPS * hop - 1) / rate, hop
-        self._noise, self._trust, self._carrier = noise, float(trust), carrier
+        self._noise, self._trust, self._framing = noise, float(trust), framing
+        framing.prepare(rate, hop)
         window = np.sin(np.pi * (np.arange(size) + 0.5) / size)
         self._analysis = (window / np.sqrt(size / 2)).astype(np.float32)
         self._synthesis = (window * np.sqrt(size / 2) / 2).astype(np.float32)
@@ -79,7 +80,8 @@ class Estimator(Block):
         if count <= 0:
             return empty(4, 0)
         frames = np.empty((self._noise.rows, count, 4 * hop), np.float32)
-        filtering.window_frames(x, hop, self._analysis, frames)
+        self._framing.cut(x, self._analysis, frames)
+        self._noise.fresh = self._framing.fresh
         y, noise = self._noise.measure(np.fft.rfft(frames).astype(np.complex64, copy=False))
         spectra, summary = np.empty((2, *y.shape), np.complex64), np.empty((count, 5))
         cautious = noise if self._noise.cautious is None else self._noise.cautious
@@ -88,38 +90,27 @@ class Estimator(Block):
             self._memory, self._work, self._bins, self._held, spectra, summary,
         )  # fmt: skip
         frames, out = np.fft.irfft(spectra), empty(4, count * hop)
-        ones = scale = np.ones(count, np.float32)
-        if self._carrier == "scales":
-            scale = self._scale(x, summary)
+        scale = self._framing.scale(summary, self._unit, self._noise.selective)
         filtering.overlap_add(frames[0], self._synthesis, scale, self._overlap[0], out[0])
-        filtering.overlap_add(frames[1], self._synthesis, ones, self._overlap[1], out[1])
+        filtering.overlap_add(frames[1], self._synthesis, np.ones_like(scale), self._overlap[1], out[1])
         present = np.empty(count, np.float32)
         spectral.conclude(summary, scale, self._threshold, self._verdict, present)
-        if self._carrier == "none":
+        if not self._framing.shows_station:
             strength = summary[:, spectral.TOTAL] / (summary[:, spectral.FLOOR] + 1e-60) - 1
             out[2].reshape(count, hop)[:] = 2 * present[:, None] - 1
             out[2] *= np.inf
             out[3].reshape(count, hop)[:] = strength.clip(0, 1e30)[:, None]
-        else:
-            out[2:] = x[2:4, 4 * hop : (4 + count) * hop]
-            out[2] = np.where(out[2] > 0, out[2], np.where(out[2], out[2], -1))
+        self._framing.finish(x, out)
         self._tape.drop(count * hop)
         early, self._age = max(4 - self._age, 0) * hop, self._age + count
         return out[:, early:].copy() if early else out
-
-    def _scale(self, x: Rows, summary: Doubles) -> Rows:
-        hop, selective, count = self._hop, self._noise.selective, len(summary)
-        level, locked = x[3, 2 * hop :: hop][:count].copy(), x[2, hop::hop][:count].copy()
-        scale = np.empty(count, np.float32)
-        selective = np.zeros(count, np.float32) if selective is None else selective
-        sidebands.scale_by_carrier(level, locked, selective, summary, self._unit, self._level, scale)
-        return scale
 
     def report(self, status: Status) -> None:
         error, total, floor = self._verdict[:3].tolist()
         status["error_variance"] = error
         status["snr_db"] = 10 * log10(min(max(total / floor - 1, 1e-3), 1e15)) if floor > 1e-60 else -30.0
         self._noise.report(status)
+        self._framing.report(status)
 
     def describe(self) -> dict[str, Any]:
         count, spacing = self._count, float(self.clock.rate) / (4 * self._hop)

@@ -19,7 +19,9 @@ class NoiseSource:
     rows = 2
     """How many arms it needs."""
     selective: NDArray[np.float32] | None = None
-    """For each of the latest frames, how far the fading was selective."""
+    """For each of the latest frames, the share of the message that was out of phase."""
+    fresh: Rows | None = None
+    """Marks those of the coming frames in which a station begins."""
     cautious: Rows | None = None
     """The most that their noise may be, where that is in doubt."""
 

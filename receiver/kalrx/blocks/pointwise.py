@@ -43,6 +43,11 @@ def with_lock(x: Rows) -> Rows:
     return np.concatenate([x[:2], np.ones((1, x.shape[1]), np.float32)])
 
 
+def with_station(x: Rows) -> Rows:
+    """The first two rows, and two that say that the carrier is always there and is a station's."""
+    return np.concatenate([x[:2], np.ones((2, x.shape[1]), np.float32)])
+
+
 def weighted_and_locked(x: Rows) -> Rows:
     """The arm of real samples, the message's weight in it, and the lock."""
     return np.concatenate([carrier_weight(x, 0.0), x[2:3]])

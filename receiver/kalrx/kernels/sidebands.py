@@ -3,21 +3,48 @@
 In each bin U = a·e^(jθ)·M + noise and L = b·e^(−jθ)·M + noise, with a² + b² = 2. The combination that
 cancels M measures the noise, and maximal-ratio combining gives M. When one sideband is the stronger, either
 the other has faded or this one has interference. It is interference if the two are not coherent, and the
-excess never pauses or has been heard while the message was silent.
+excess never pauses or has been heard while the message was silent. An echo turns bins and unbalances them
+alike; a second station on the channel only turns them, and is then left to count as noise.
 """
 
 import numpy as np
 
 from kalrx.kernels import noise
 from kalrx.kernels.jit import TINY, Doubles, Floats, Spectra, f32, helper, kernel, power, summing_kernel
+from kalrx.kernels.record import Records
 from kalrx.kernels.spectral import ERROR, POWER
 
 UPPER, LOWER, CROSS_RE, CROSS_IM, NOISE, A, B, COS, SIN, UPPER_NOISE, LOWER_NOISE, DOUBT = range(12)
-USUAL, COHERENCE, SMOOTH = range(12, 15)
+USUAL, COHERENCE, EXCESS, HELD, SMOOTH = range(12, 17)
 UPPER_LEAST = SMOOTH + 6
 LOWER_LEAST = UPPER_LEAST + noise.LEAST_ROWS
 ROWS = LOWER_LEAST + noise.LEAST_ROWS
-SELECTIVE, STRENGTH, INTRUDER = range(3)
+
+
+class Balance:
+    """Powers are those of the message over the last two seconds."""
+
+    carried: bool
+    """A carrier gives the phase, so what is balanced but out of phase is another station."""
+    intruder: float
+    """From −1 to 1: which sideband has been loud while the message was silent."""
+    strength: float
+    wrong: float
+    """What a plain coherent detector would leave in the other arm."""
+    skewed: float
+    """The part of that which coherent bins owe to unequal sidebands, and the part that they owe to phase."""
+    turned: float
+    lasting: float
+    """From 0 to 1, as the sidebands stay unequal."""
+
+
+class Level:
+    """AM's carrier over the last three seconds."""
+
+    power: float
+    spread: float
+    """Its relative variance."""
+    age: int
 
 
 @helper
@@ -39,6 +66,11 @@ def _observe(i: Spectra, q: Spectra, age: int, rows: Floats) -> None:
     for k in range(len(upper)):
         re[k] += rate * (power(i[k]) - power(q[k]) + TINY - re[k])
         im[k] += rate * (f32(2) * (i[k].real * q[k].real + i[k].imag * q[k].imag) + TINY - im[k])
+    last, held = rows[EXCESS], rows[HELD]
+    for k in range(len(upper)):  # Frames for which one sideband has had the same large excess
+        excess = u[k] - v[k]
+        same = abs(excess - last[k]) < f32(0.08) * abs(excess) and abs(excess) > f32(20) * min(u[k], v[k])
+        held[k], last[k] = held[k] + f32(1) if same else f32(0), excess
     noise.follow_least(u, age, rows[UPPER_LEAST:])
     noise.follow_least(v, age, rows[LOWER_LEAST:])
 
@@ -69,17 +101,20 @@ def _alone(rows: Floats) -> int:
 
 
 @kernel
-def _interference(rows: Floats, state: Doubles, rate: float) -> None:
+def _interference(rows: Floats, s: Balance, age: int) -> None:
     """Each sideband's noise."""
+    rate = f32(max(1 / 48, 1 / (age + 1)))
     for row in range(4):
         _spread(rows[UPPER + row], rows[SMOOTH + row])
     _spread(rows[UPPER_LEAST], rows[SMOOTH + 4])
     _spread(rows[LOWER_LEAST], rows[SMOOTH + 5])
     upper, lower, re, im = rows[SMOOTH], rows[SMOOTH + 1], rows[SMOOTH + 2], rows[SMOOTH + 3]
     upper_least, lower_least, doubt = rows[SMOOTH + 4], rows[SMOOTH + 5], rows[DOUBT]
-    usual, coherent = rows[USUAL], rows[COHERENCE]
-    state[INTRUDER] += _alone(rows) * 0.15 * (1 - abs(state[INTRUDER])) - state[INTRUDER] / 2000 + 1e-30
-    intruder = f32(state[INTRUDER])
+    usual, coherent, held = rows[USUAL], rows[COHERENCE], rows[HELD]
+    sudden = f32(s.carried and s.skewed < 0.0015 * s.strength)  # With no echo, a held tone is a carrier.
+    side = _alone(rows) if age > 48 else 0  # Until then the least power may be the message's.
+    s.intruder += side * 0.15 * (1 - abs(s.intruder)) - s.intruder / 2000 + 1e-30
+    intruder = f32(s.intruder)
     for k in range(len(doubt)):
         usual[k] = (f32(1) - rate) * usual[k] + rate * abs(upper[k] - lower[k]) + TINY
     for k in range(len(doubt)):
@@ -89,6 +124,7 @@ def _interference(rows: Floats, state: Doubles, rate: float) -> None:
         over, under = (least_u, least_v) if u > v else (least_v, least_u)
         steady = _ramp(f32(10) * (over - f32(2.5) * under) / usual[k] - f32(1.2))
         apart = _ramp(f32(2.75) - f32(5) * coherence) * _ramp(f32(0.5) * strong / weak - f32(1.2))
+        steady = max(steady, sudden * _ramp(held[k] - f32(3)))
         now = apart * max(steady, _ramp(f32(4) * (intruder if u > v else -intruder) - f32(1)))
         coherent[k] = coherence
         doubt[k] = max(now, f32(0.95) * doubt[k] - f32(1e-3))
@@ -130,15 +166,41 @@ def _channel(rows: Floats, selective: bool) -> None:
 
 
 @summing_kernel
-def _imbalance(rows: Floats) -> tuple[float, float]:
-    """The message's power that a plain coherent detector would leave in the other arm, and all of it."""
+def _weigh(rows: Floats, s: Balance) -> None:
     a, b, sin, upper, lower = rows[A], rows[B], rows[SIN], rows[UPPER], rows[LOWER]
-    level, wrong, total = rows[NOISE], f32(0), f32(0)
+    level, coherent = rows[NOISE], rows[COHERENCE]
+    wrong, total, skewed, turned = f32(0), f32(0), f32(0), f32(0)
     for k in range(len(a)):
         strength = max(upper[k] + lower[k] - f32(6) * level[k], f32(0))
-        wrong += strength * (f32(0.25) * (a[k] - b[k]) * (a[k] - b[k]) + a[k] * b[k] * sin[k] * sin[k])
-        total += strength + f32(0.5) * level[k]
-    return wrong, total
+        skew, turn = f32(0.25) * (a[k] - b[k]) * (a[k] - b[k]), a[k] * b[k] * sin[k] * sin[k]
+        alone = (upper[k] + lower[k]) * _ramp(f32(20) * coherent[k] - f32(18))
+        wrong, total = wrong + strength * (skew + turn), total + strength + f32(0.5) * level[k]
+        skewed, turned = skewed + alone * skew, turned + alone * turn
+    s.wrong += (wrong + 1e-99 - s.wrong) / 256
+    s.strength += (total + 1e-90 - s.strength) / 256
+    s.skewed += (skewed + 1e-99 - s.skewed) / 256
+    s.turned += (turned + 1e-99 - s.turned) / 256
+
+
+@kernel
+def _level_gains(rows: Floats, trust: float) -> None:
+    """Bring the gains towards those of a flat channel."""
+    a, b, cos, sin = rows[A], rows[B], rows[COS], rows[SIN]
+    for k in range(len(a)):
+        a[k], b[k] = f32(1) + trust * (a[k] - f32(1)), f32(1) + trust * (b[k] - f32(1))
+    for k in range(len(a)):
+        sin[k] *= trust
+        cos[k] = np.sqrt(max(f32(1) - sin[k] * sin[k], f32(0)))
+
+
+@kernel
+def _start_afresh(rows: Floats, s: Balance) -> None:
+    """Neither the last station's channel nor the loops' pulling in says anything of this one's."""
+    s.intruder = s.lasting = s.strength = s.wrong = s.skewed = s.turned = 0.0
+    upper, lower, re, im = rows[UPPER], rows[LOWER], rows[CROSS_RE], rows[CROSS_IM]
+    for k in range(len(upper)):
+        upper[k] = lower[k] = f32(0.5) * (upper[k] + lower[k])
+        re[k], im[k] = np.sqrt(re[k] * re[k] + im[k] * im[k]), 0
 
 
 @helper
@@ -158,37 +220,45 @@ def _blend(a: float, u: complex, b: float, v: complex) -> complex:
 def combine(
     i: Spectra,
     q: Spectra,
+    fresh: Floats,
     rows: Floats,
     floor: Floats,
-    state: Doubles,
+    ages: Doubles,
+    balance: Records,
     out: Floats,
     selective: Floats,
 ) -> None:
     """Replace each frame of the in-phase arm by the best combination, and write its noise.
 
-    `selective` says of each frame how far, from 0 to 1, the fading differs between the sidebands.
+    `fresh` marks the frames in which a station begins. `selective` gets the share of the message that has
+    lately been in the other arm.
     """
     a, b, cos, sin, level = rows[A], rows[B], rows[COS], rows[SIN], rows[NOISE]
     seen, upper_noise, lower_noise = floor[noise.SEEN], rows[UPPER_NOISE], rows[LOWER_NOISE]
-    mean, coherent = floor[noise.MEAN], rows[COHERENCE]
+    mean, coherent, s = floor[noise.MEAN], rows[COHERENCE], balance[0]
     for number in range(len(out)):
         x, y, result = i[number], q[number], out[number]
-        age = noise.older(x, state)
-        if age == 0:
-            state[SELECTIVE] = state[STRENGTH] = state[INTRUDER] = 0
+        age = noise.older(x, ages)
         _observe(x, y, age, rows)
-        selective_now = state[SELECTIVE] - 0.01 * state[STRENGTH]
+        if age == 0 or fresh[number]:
+            _start_afresh(rows, s)
+        fading = max(s.wrong, 4 * s.skewed) > 0.01 * s.strength
+        # A whistle is one-sided too, so a sideband's loss is believed only of a station that has stayed.
+        rise = 1 / 48 if s.wrong > 0.0015 * s.strength else 1 / 128
+        s.lasting = min(s.lasting + rise, 1.0) if s.skewed > 0.03 * s.turned else 0.99 * s.lasting + 1e-30
+        echo = min(max(1000 * s.skewed / (s.strength + 1e-90) - 1.5, s.lasting**2), 1.0) if s.carried else 1.0
         for k in range(len(level)):  # With last frame's gains, which this frame's noise has not swayed.
             u, v = _branches(x[k], y[k], cos[k], sin[k])
             seen[k] = f32(0.25) * power(_blend(b[k], u, -a[k], v)) + TINY
-        if (
-            selective_now > 0 and age > 8
-        ):  # The gains are never exact, so a strong message would leak into the noise.
+        if fading and echo > 0.5 and age > 8:  # Gains are never exact, so a strong message would leak in.
             for k in range(len(level)):
                 seen[k] = mean[k] if coherent[k] > f32(0.5) and seen[k] > f32(3) * mean[k] else seen[k]
         noise.follow(floor, age, level)
-        _interference(rows, state, f32(max(1 / 48, 1 / (age + 1))))
-        _channel(rows, selective_now > 0)
+        _interference(rows, s, age)
+        _channel(rows, fading)
+        _weigh(rows, s)
+        if echo < 1:
+            _level_gains(rows, f32(echo))
         for k in range(len(level)):
             u, v = _branches(x[k], y[k], cos[k], sin[k])
             share = upper_noise[k] / (upper_noise[k] + lower_noise[k])
@@ -196,35 +266,34 @@ def combine(
             scale = f32(1) / (up * a[k] + down * b[k])
             x[k] = _blend(up * scale, u, down * scale, v)
             result[k] = lower_noise[k] * share * scale + TINY
-        wrong, total = _imbalance(rows)
-        state[SELECTIVE] += (wrong + 1e-99 - state[SELECTIVE]) / 256
-        state[STRENGTH] += (total + 1e-90 - state[STRENGTH]) / 256
-        selective[number] = min(max(40 * state[SELECTIVE] / state[STRENGTH] - 0.4, 0.0), 1.0)
+        selective[number] = max(s.wrong, s.turned) / s.strength
 
 
 @kernel
 def scale_by_carrier(
     level: Floats,
-    locked: Floats,
+    fresh: Floats,
     selective: Floats,
     summary: Doubles,
     unit: float,
-    slow: Doubles,
+    levels: Records,
     out: Floats,
 ) -> None:
-    """The gain that puts each AM frame in the message's units, or silences it while there is no lock.
+    """The gain that puts each AM frame in the message's units, or silences it while there is no carrier.
 
-    A flat fade is undone at once. In a selective one the carrier fades alone, so its mean is used.
-    No carrier is weaker than the swing that it bears, and one lost in the error is not worth dividing by.
-    `unit` is the power gain of the summary.
+    A flat fade is undone at once. In a selective one, or a beat with another station, the carrier varies
+    alone, so its mean is used. No carrier is weaker than the swing that it bears, and one lost in the error
+    is not worth dividing by. `unit` is the power gain of the summary.
     """
+    s = levels[0]
     for number in range(len(out)):
-        now, share = max(np.float64(level[number]), 1e-18), selective[number]
+        now = max(np.float64(level[number]), 1e-18)
         swing, error = summary[number, POWER] / unit, summary[number, ERROR] / unit
-        slow[1] = slow[1] + 1 if locked[number] else 0
-        if slow[1]:
-            slow[0] = min(
-                slow[0] + (now * now - slow[0]) * max(1 / 384, 1 / slow[1]), 100 * (now * now + swing)
-            )
-        carrier = max(now * (1 - share) + np.sqrt(abs(slow[0])) * share, 0.7 * np.sqrt(swing))
-        out[number] = carrier / (carrier * carrier + error) if locked[number] and level[number] > 0 else 0
+        s.age = 0 if level[number] <= 0 else 1 if fresh[number] else s.age + 1
+        if s.age:
+            rate = max(1 / 384, 1 / s.age)
+            s.power = min(s.power + (now * now - s.power) * rate, 100 * (now * now + swing))
+            s.spread += ((now / np.sqrt(s.power) - 1) ** 2 + 1e-30 - s.spread) * rate
+        share = min(max(selective[number] * max(40, 8 / (s.spread + 1e-4)) - 0.4, 0.0), 1.0)
+        carrier = max(now * (1 - share) + np.sqrt(s.power) * share, 0.7 * np.sqrt(swing))
+        out[number] = carrier / (carrier * carrier + error) if s.age else 0

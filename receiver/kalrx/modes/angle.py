@@ -7,6 +7,7 @@ import numpy as np
 
 from kalrx.blocks import noise
 from kalrx.blocks.echoes import Echoes
+from kalrx.blocks.framing import Shown
 from kalrx.blocks.phase import PhaseLoop, weighed
 from kalrx.blocks.pointwise import Apply
 from kalrx.blocks.signalling import Signalling
@@ -45,7 +46,7 @@ def angle(plan: Plan) -> Arms:
         passes = min(plan.bandwidth + 60 * plan.pace, 0.45 * slow)
         resample(chain, rate, passes, slow - passes, rejection=60)
     if not fm:
-        return Arms(chain, noise.OtherArm(), constant(tau / config.index), "shows")
+        return Arms(chain, noise.OtherArm(), constant(tau / config.index), Shown())
     if plan.tracked:
         chain.add(Mistuning(chain.clock, plan.trend_step, hertz=fast))
     chain.add(Apply(chain.clock, weighed))
@@ -60,5 +61,5 @@ def angle(plan: Plan) -> Arms:
 
     leakage = (np.pi * plan.pace / (0.004 * HOP * fast)) ** 2
     return Arms(
-        chain, noise.OtherArm(lambda f: 4 * np.sin(np.pi * f / fast) ** 2 + leakage), equaliser, "shows"
+        chain, noise.OtherArm(lambda f: 4 * np.sin(np.pi * f / fast) ** 2 + leakage), equaliser, Shown()
     )

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from fractions import Fraction
 from math import ceil
-from typing import Literal
 
 import numpy as np
 
 from kalrx.blocks import noise
 from kalrx.blocks.base import Chain
 from kalrx.blocks.estimator import Equaliser
+from kalrx.blocks.framing import Framing
 from kalrx.design.observation import noise_process
 from kalrx.kernels.jit import Doubles
 from kalrx.modes.front import resample, tune
@@ -30,7 +30,7 @@ class Arms:
     chain: Chain
     noise: noise.NoiseSource
     equaliser: Equaliser = field(default=np.ones_like)
-    carrier: Literal["none", "shows", "scales"] = "none"
+    framing: Framing = field(default_factory=Framing)
 
 
 def skirt_of(plan: Plan, edge: float) -> float:

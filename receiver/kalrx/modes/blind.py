@@ -28,6 +28,6 @@ def estimate(arms: Arms, plan: Plan, samples: int) -> None:
     band = plan.config.low_cut, plan.bandwidth
     chain = arms.chain
     chain.add(
-        Estimator(chain.clock, samples, band, arms.noise, arms.equaliser, plan.config.trust, arms.carrier)
+        Estimator(chain.clock, samples, band, arms.noise, arms.equaliser, plan.config.trust, arms.framing)
     )
     squelch(chain, plan, 4 * samples / chain.rate)

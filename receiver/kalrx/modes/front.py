@@ -67,14 +67,25 @@ def resample(
     return lowpass
 
 
-def track(chain: Chain, plan: Plan, band: float, step: float = 0.0) -> None:
+def track(chain: Chain, plan: Plan, band: float, step: float = 0.0, framed: bool = False) -> None:
     """Add the loop that follows AM's or narrow PM's carrier, or the square of DSB."""
-    mode = plan.config.mode
     # A stated message has no bursts to catch, so its carrier needs fewer steps.
     step = max(step, min(0.004 / plan.pace, 12 / plan.bandwidth) * (2.5 if plan.config.message else 1))
     chain.add(
         CarrierLoop(
-            chain.clock, capture=plan.capture, band=band, step=step, spike=-float(plan.frequency),
-            pace=plan.pace, squared=mode == "dsb", steady=mode == "pm",
+            chain.clock,
+            plan.config.mode,
+            capture=plan.capture,
+            band=band,
+            step=step,
+            spike=-float(plan.frequency),
+            pace=plan.pace,
+            learned=framed,
+            sound=plan.bandwidth if framed and is_sound(plan) else 0.0,
         )
-    )  # fmt: skip
+    )
+
+
+def is_sound(plan: Plan) -> bool:
+    """Whether it is AM that someone listens to: its stations come and go, and a jump is not its message."""
+    return plan.config.mode == "am" and plan.tracked and plan.trend_step < 0.045

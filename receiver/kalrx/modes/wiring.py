@@ -8,6 +8,7 @@ from kalrx.blocks.base import Chain, Clock, exact
 from kalrx.blocks.fork import Fork
 from kalrx.blocks.pointwise import Apply, over_level
 from kalrx.blocks.resampler import Resampler
+from kalrx.blocks.trend import Trend
 from kalrx.modes import blind, stated
 from kalrx.modes.arms import working_rate
 from kalrx.modes.front import resample
@@ -68,7 +69,10 @@ def _blind(plan: Plan) -> Chain:
         blind.estimate(arms, plan, max(hop, _LEAST_HOP))
     else:
         refuse_squelch(plan)
-        if arms.carrier == "scales":
+        if config.mode == "am":
+            chain.add(Apply(chain.clock, lambda x: x[:3]))
+            chain.add(Trend(chain.clock, "level", plan.trend_step))
+        if config.mode == "am" and not config.amplitude:
             chain.add(Apply(chain.clock, over_level))
         stated.learned(chain, plan, float(abs(arms.equaliser(np.zeros(1))[0])))
         if config.deemphasis:
