@@ -19,6 +19,9 @@ MAX_LAGS = 8
 """Beside the main one."""
 MAX_WINDOW = 1 << 20
 """Samples that one detection looks at, or in a known signal."""
+MAX_TRACKED = 128
+"""States in `theory.track`."""
+MAX_SEASON = 24
 MAX_FIT_SAMPLES = 1 << 22
 MAX_FIT_ORDER = 24
 MAX_COVARIANCE = 1 << 14

@@ -76,11 +76,20 @@ class SensorLearner:
 
 
 class Combiner:
-    """[samples, channels] to one signal in which the gain is 1. A learner supplies what is None."""
+    """[samples, channels] to one signal in which the gain is 1. A learner supplies what is None.
+
+    With a `correlation` between the noises, whose covariance is then Σ, the weights are Σ⁻¹·gains.
+    """
 
     def __init__(
-        self, channels: int, gains: Samples | None, noises: Matrix | None, learner: SensorLearner | None
+        self,
+        channels: int,
+        gains: Samples | None,
+        noises: Matrix | None,
+        learner: SensorLearner | None,
+        correlation: Samples | None = None,
     ) -> None:
+        self._correlation = correlation
         self._learner, self._learns = learner, (gains is None, noises is None)
         self._gains = np.ones(channels) if gains is None else gains
         self._noises = np.ones(channels) if noises is None else noises
@@ -90,7 +99,15 @@ class Combiner:
     @property
     def noise(self) -> float:
         """The variance of the sum's noise."""
-        return float(1 / np.sum(abs(self._gains) ** 2 / self._noises))
+        return float(1 / (self._weights(np.ones(len(self._gains), bool)) @ self._gains).real)
+
+    def _weights(self, good: NDArray[np.bool_]) -> Samples:
+        """The best for the channels that are `good`, but for a common factor."""
+        if self._correlation is None:
+            return self._gains.conj() / self._noises * good
+        among = np.where(np.outer(good, good), self._correlation, np.eye(len(good)))
+        deviations = np.sqrt(self._noises)
+        return np.linalg.solve(among, self._gains * good / deviations).conj() / deviations
 
     def process(self, x: Samples) -> Samples:
         parts, learner = [], self._learner
@@ -105,10 +122,17 @@ class Combiner:
         return np.concatenate(parts)
 
     def _sum(self, x: Samples, good: NDArray[np.bool_]) -> Samples:
-        weights = self._gains.conj() / self._noises * self.noise
+        weights = self._weights(np.ones(len(self._gains), bool)) * self.noise
         total = x @ (weights if x.dtype.kind == "c" else weights.real).astype(x.dtype)
         if not good.all():  # The sensors that remain share the weight; with none, the sample is missing.
             share = good @ (weights * self._gains).real
+            if self._correlation is not None:  # Each set of survivors has weights of its own.
+                patterns = good @ (1 << np.arange(good.shape[1]))
+                for pattern in np.unique(patterns):
+                    rows = np.flatnonzero(patterns == pattern)
+                    weights = self._weights(good[rows[0]]) * self.noise
+                    total[rows] = x[rows] @ (weights if x.dtype.kind == "c" else weights.real)
+                    share[rows] = (weights @ self._gains).real
             self._missing += int(np.count_nonzero(~good.all(axis=1) & (share > 1e-9)))
             total *= (1 / np.where(share > 1e-9, share, np.nan)).astype(np.float32)
         return total
@@ -136,3 +160,7 @@ class Combiner:
             }
             for gain, noise in zip(self._gains, self._noises, strict=True)
         ]
+        if self._correlation is not None:
+            for i, each in enumerate(status["sensors"]):
+                row = self._correlation[i, :i].tolist()
+                each["correlation"] = [[v.real, v.imag] if v.imag else v.real for v in row]

@@ -109,13 +109,20 @@ class _Discrete(_Kind):
 
 
 class Arma(_Discrete):
-    """b[k] = Σ ar[i]·b[k−1−i] + e[k] + Σ ma[i]·e[k−1−i] with var(e) = drive, summed `differences` times."""
+    """b[k] = Σ ar[i]·b[k−1−i] + e[k] + Σ ma[i]·e[k−1−i] with var(e) = drive, summed `differences` times.
+
+    With a `season` it is summed once more, each value onto that of so many samples before. `fitted` is the
+    length of the record that it came from, which tells a detector how well the offset is known.
+    """
 
     kind: Literal["arma"] = "arma"
     ar: Terms = ()
     ma: Terms = ()
-    drive: Variance = 1.0
+    drive: Annotated[Number, Field(ge=1e-80, le=1e24)] = 1.0
+    """It may be far under the variance, where the poles crowd at 1."""
     differences: Times = 0
+    season: Annotated[Count, Field(ge=0, le=limits.MAX_SEASON)] = 0
+    fitted: Annotated[Count, Field(ge=1, le=10**12)] | None = None
 
     @field_validator("ar")
     @classmethod
@@ -127,6 +134,8 @@ class Arma(_Discrete):
     def process(self, rate: float) -> Process:
         self._check_rate(rate)
         process = series.arma(np.r_[1, -np.array(self.ar)], np.r_[1.0, self.ma], self.drive)
+        if self.season:
+            process = process.filtered(np.eye(self.season + 1)[0], series.differencing(0, self.season))
         return _integral(process, self.differences, 1.0)
 
 
@@ -291,9 +300,23 @@ class Noise(Settings):
         return self
 
 
+def _pair(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, 0)
+
+
+Share = Annotated[Number, Field(ge=-1, le=1)]
+Correlation = Annotated[
+    tuple[Share, Share], BeforeValidator(_pair, json_schema_input_type=Share | tuple[Share, Share])
+]
+
+
 class Sensor(Settings):
-    """One channel: gain · exp(j·phase) times the signal, plus its own white noise of variance `noise`."""
+    """One channel: gain · exp(j·phase) times the signal, plus its own white noise of variance `noise`.
+
+    `correlation` is that of its noise with each earlier channel's: a number, or [real, imaginary].
+    """
 
     gain: Annotated[Number, Field(ge=-1e12, le=1e12)] | None = None
     phase: Number = 0.0
     noise: Variance | None = None
+    correlation: Annotated[tuple[Correlation, ...], Field(max_length=limits.MAX_CHANNELS)] = ()

@@ -71,6 +71,21 @@ class Process:
             source=self.source * factor**0.5,
         )
 
+    def plus(self, other: Self) -> Self:
+        """The sum of this process and an independent one."""
+        from scipy import linalg
+
+        return replace(
+            self,
+            transition=linalg.block_diag(self.transition, other.transition),
+            drive=linalg.block_diag(self.drive, other.drive),
+            readout=np.r_[self.readout, other.readout],
+            sent=np.r_[self.sent, other.sent],
+            source=np.r_[self.source, 0 * other.source],
+            covariance=linalg.block_diag(self.covariance, other.covariance),
+            stationary=self.stationary and other.stationary,
+        )
+
     def corners(self) -> Matrix:
         """The natural frequencies of the poles that have one, in cycles a sample."""
         poles = np.linalg.eigvals(self.transition).astype(complex)

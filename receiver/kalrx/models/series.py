@@ -31,6 +31,14 @@ def step_down(whitening: Matrix) -> list[Matrix]:
     return filters
 
 
+def differencing(times: int, season: int) -> Matrix:
+    """(1 − z⁻¹)^times · (1 − z^−season), in rising powers of z⁻¹. A season of 0 is none."""
+    taps = np.r_[1.0, np.zeros(season - 1), -1] if season else np.ones(1)
+    for _ in range(times):
+        taps = np.convolve(taps, [1, -1])
+    return taps
+
+
 def arma(whitening: Matrix, average: Matrix, drive: float) -> Process:
     """average(z⁻¹) / whitening(z⁻¹) on white noise of variance `drive`.
 

@@ -1,11 +1,12 @@
 """Several sensors: a combiner, and then the receiver for one."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil
 
 import numpy as np
 
-from kalrx.blocks.combiner import Combiner, SensorLearner
+from kalrx.blocks.combiner import Combiner, Samples, SensorLearner
 from kalrx.errors import ConfigError
 from kalrx.models.message import Noise, Sensor
 from kalrx.modes.plan import Plan
@@ -34,13 +35,38 @@ def combine(plan: Plan) -> tuple[Combiner | None, Plan]:
     if usual or sensors[0].noise:
         noises = np.array([each.noise or usual for each in sensors])
     stated = gains is not None and noises is not None
-    combiner = Combiner(len(sensors), gains, noises, None if stated else _learner(plan))
+    correlation = _correlation(sensors, stated, plan.real)
+    combiner = Combiner(len(sensors), gains, noises, None if stated else _learner(plan), correlation)
     noise = (
         (config.noise or Noise(variance=1)).model_copy(update={"variance": combiner.noise})
         if stated
         else None
     )
     return combiner, replace(plan, config=config.model_copy(update={"noise": noise}))
+
+
+def _correlation(sensors: Sequence[Sensor], stated: bool, real: bool) -> Samples | None:
+    """The matrix E[wᵢ·conj(wⱼ)] / (σᵢ·σⱼ), unless the noises are independent."""
+    if not any(np.any(each.correlation) for each in sensors):
+        return None
+    if not stated:
+        raise ConfigError("sensors: a correlation needs every channel's gain and noise")
+    matrix = np.eye(len(sensors), dtype=complex)
+    for i, each in enumerate(sensors):
+        if len(each.correlation) not in (0, i):
+            raise ConfigError(
+                f"sensors.{i}.correlation: should have a value for each of the {i} channels before it, "
+                f"not {len(each.correlation)}"
+            )
+        for j, parts in enumerate(each.correlation):
+            matrix[i, j], matrix[j, i] = complex(*parts), complex(*parts).conjugate()
+    if real and matrix.imag.any():
+        raise ConfigError("sensors: a complex correlation needs complex samples")
+    if np.linalg.eigvalsh(matrix)[0] < 1e-9:
+        raise ConfigError(
+            "sensors: these correlations are impossible together, or would cancel all the noise"
+        )
+    return matrix.real if real else matrix
 
 
 def _learner(plan: Plan) -> SensorLearner:

@@ -31,6 +31,59 @@ def test_two_sensors_give_the_posterior_of_all_their_samples():
     np.testing.assert_allclose(got.estimate, expected, atol=1e-4)
 
 
+def correlated(gains, covariance):
+    deviations = np.sqrt(np.diag(covariance).real)
+    shares = covariance / np.outer(deviations, deviations)
+    return [
+        {"gain": abs(gain), "phase": np.angle(gain), "noise": deviations[i] ** 2}
+        | {"correlation": [[each.real, each.imag] if each.imag else each.real for each in shares[i, :i]]}
+        for i, gain in enumerate(gains)
+    ]
+
+
+def test_correlated_noises_give_the_posterior_of_all_the_samples():
+    gains, noise = [1, 0.5, 0], np.array([[2, 0.3, 1.1], [0.3, 0.5, -0.1], [1.1, -0.1, 1]])
+    config = stated(rate=1, message={"kind": "arma", "ar": [0.9]}, sensors=correlated(gains, noise))
+    y = np.random.default_rng(0).standard_normal((40, 3))
+    prior, seen = linalg.toeplitz(0.9 ** np.arange(40)) / 0.19, np.kron(np.eye(40), np.c_[gains])
+    weights = prior @ seen.T @ np.linalg.inv(seen @ prior @ seen.T + np.kron(np.eye(40), noise))
+    got = receive(config | {"exact_start": True, "infinite_lag": True}, y, 7)
+    np.testing.assert_allclose(got.estimate, weights @ y.ravel(), atol=1e-4)
+    assert got.error == pytest.approx((prior - weights @ seen @ prior)[20, 20], rel=1e-4)
+    assert got.status["sensors"][2]["correlation"] == pytest.approx([1.1 / 2**0.5, -0.1 / 0.5**0.5])
+
+
+@pytest.mark.parametrize("lost", [None, 1])
+def test_complex_noise_in_common_is_cancelled_by_the_sensors_that_remain(lost):
+    rng, gains = np.random.default_rng(0), np.array([1, 0.5j, -0.3])
+    mixing = np.c_[[2, 1 + 1j, 2j], 0.3 * np.eye(3)]
+    noise, config = mixing @ mixing.conj().T, stated("dsb", 8000, lag=0.01)
+    a = draw(config["message"], 8000, 100_000, rng)
+    y = (
+        np.outer(modulate(a, config), gains)
+        + rng.standard_normal((len(a), 4, 2)) @ [1, 1j] @ mixing.T / 2**0.5
+    )
+    kept = np.arange(3) != lost
+    y[:, ~kept] = np.nan
+    got = receive(config | {"sensors": correlated(gains, noise)}, y)
+    least = 1 / (gains[kept].conj() @ np.linalg.solve(noise[kept][:, kept], gains[kept])).real
+    assert decibels(error(got.estimate, a), predicted(config | {"noise": {"variance": least}})) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("sensors", "reason"),
+    [
+        ([{}, {"correlation": [0.5]}], "needs every channel's gain"),
+        ([{"gain": 1, "correlation": [0.5]}, {"gain": 1}], "each of the 0 channels before"),
+        ([{"gain": 1}, {"gain": 1, "correlation": [1]}], "cancel all the noise"),
+        ([{"gain": 1}, {"gain": 1, "correlation": [[0, 0.5]]}], "needs complex samples"),
+    ],
+)
+def test_a_correlation_is_refused(sensors, reason):
+    with pytest.raises(ConfigError, match=reason):
+        Receiver(stated(sensors=sensors))
+
+
 @pytest.mark.parametrize("mode", ["dsb", "pm", "usb"])
 @pytest.mark.parametrize("known", ["gain phase noise", "gain phase", "noise", ""])
 def test_stated_or_learned_the_error_is_the_optimum(mode, known):
