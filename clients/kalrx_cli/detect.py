@@ -34,7 +34,9 @@ def detect(
             "-c", "--config", metavar="FILE", help="The signal and noise. Repeat to choose among models."
         ),
     ] = None,
-    known: Annotated[str | None, _test(metavar="FILE", help="A known signal, in place of `message`.")] = None,
+    known: Annotated[
+        str | None, _test(metavar="FILE", help="A known signal. A `message` is then background.")
+    ] = None,
     window: Annotated[
         str | None,
         _test(metavar="TIME", help="What each decision looks at; by default 16 / the message's corner."),
@@ -93,8 +95,9 @@ def detect(
         else:
             configs = [Config.parse(each) for each in models]
         from kalrx.modes.plan import Plan
-        from kalrx.theory.detection import Detector, check_comparable
+        from kalrx.theory.detection import Detector, check_comparable, pool_noise
 
+        configs = pool_noise(configs)
         check_comparable(configs)
         rate = configs[0].sample_rate
         signal = events.read_known(known, rate) if known else None

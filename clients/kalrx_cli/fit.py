@@ -28,6 +28,9 @@ def fit(
         int | None, typer.Option(metavar="Q", help="The MA order; by default it is chosen.")
     ] = None,
     differences: Annotated[int, typer.Option(metavar="D", help="For ARIMA: differences to take first.")] = 0,
+    season: Annotated[
+        int, typer.Option(metavar="N", help="Samples in a pattern that repeats; it is differenced away.")
+    ] = 0,
     method: Annotated[
         str, typer.Option(metavar="NAME", help="likelihood, or yule-walker for AR.")
     ] = "likelihood",
@@ -35,7 +38,7 @@ def fit(
     noise: Annotated[
         float | None,
         typer.Option(
-            metavar="VARIANCE", help="The white noise in the recording; by default the spectrum's floor."
+            metavar="VARIANCE", help="The white noise in the recording; by default found from the spectrum."
         ),
     ] = None,
     spectra: Annotated[
@@ -81,7 +84,7 @@ def fit(
     from kalrx import theory
 
     choices = cast(Any, {"method": method.lower(), "criterion": criterion.lower()})
-    found = theory.fit(samples, rate, ar=ar, ma=ma, differences=differences, **choices)
+    found = theory.fit(samples, rate, ar=ar, ma=ma, differences=differences, season=season, **choices)
     config = found.config(noise)
     if spectra or plot:
         _spectra(found, samples, spectra, plot)
@@ -94,9 +97,11 @@ def fit(
 
 def _table(found: "Fit", config: dict[str, Any]) -> str:
     verdict = "white" if found.whiteness >= 0.01 else "not white; try higher orders or --differences"
+    count = len(found.residual) + found.differences + found.season
     rows = {
-        "model": f"ARIMA({len(found.ar)}, {found.differences}, {len(found.ma)})",
-        "samples": f"{len(found.residual) + found.differences} at {found.sample_rate:.10g} S/s",
+        "model": f"ARIMA({len(found.ar)}, {found.differences}, {len(found.ma)})"
+        + (f", season {found.season}" if found.season else ""),
+        "samples": f"{count} at {found.sample_rate:.10g} S/s",
         "offset": f"{found.mean:.6g}",
         "ar": ", ".join(f"{each:.6g}" for each in found.ar) or "none",
         "ma": ", ".join(f"{each:.6g}" for each in found.ma) or "none",

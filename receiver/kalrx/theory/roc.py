@@ -78,7 +78,10 @@ def eigenvalues(signal: Process, white: float, colored: Process | None, count: i
     """
     step = -(-count // _EXACT)
     size, parts = round(count / step), [each.every(step) for each in (signal, colored) if each]
-    if step == 1 or all(each.autocovariance(2)[1] > 0.98 * each.variance for each in parts):
+    # Skipped samples must tell nothing new, so at their rate the white noise has to drown the coloured.
+    edge = np.array([0.5 / step])
+    drowned = not colored or colored.spectrum(edge)[0] < white
+    if step == 1 or (drowned and all(each.autocovariance(2)[1] > 0.98 * each.variance for each in parts)):
         wanted, *hum = (linalg.toeplitz(each.autocovariance(size)) for each in parts)
         values = linalg.eigvalsh(wanted, sum(hum) + white * size / count * np.eye(size))
         return values.clip(0), np.ones(size)

@@ -70,6 +70,32 @@ def test_detect_finds_a_known_signal_to_the_sample_in_coloured_noise(kalrx):
     assert [each["start"] for each in found] == [1.234, 16.2]
 
 
+@pytest.mark.parametrize(
+    "flags", ["--ar 1", "--ar 1 --noise 0", "--ar 0 --differences 1", "--ar 1 --ma 1 --season 4"]
+)
+def test_a_fit_to_the_background_serves_to_find_a_known_signal(kalrx, flags):
+    rng, chirp = np.random.default_rng(0), np.sin(np.arange(300) ** 2 / 300)
+    x = add_noise(draw({"order": 1, "corner": 10, "variance": 5}, 1000, 20_000, rng), 0.5, rng) + 2
+    x[15_432 : 15_432 + 300] += chirp
+    record("in.wav", x)
+    record("chirp.wav", chirp)
+    assert kalrx(f"fit in.wav --duration 10 {flags} -o background.json")[0] == 0
+    found = events(kalrx("detect in.wav -c background.json --known chirp.wav --json")[1])
+    assert [each["start"] for each in found] == [15.432]
+
+
+def test_detect_chooses_among_fitted_models(kalrx):
+    rng, x = np.random.default_rng(0), np.zeros(10_000)
+    for name, corner, at in ("slow", 10, 2000), ("fast", 100, 6000):
+        sent = draw({"order": 2, "corner": corner}, 1000, 12_000, rng)
+        x[at : at + 2000] = sent[-2000:]
+        record("in.wav", add_noise(sent[:-2000], 0.5, rng))
+        assert kalrx(f"fit in.wav --ar 2 -o {name}.json")[0] == 0
+    record("in.wav", add_noise(x, 0.5, rng))
+    found = events(kalrx("detect in.wav -c slow.json -c fast.json --window 0.5 --json")[1])
+    assert [(e["start"], e["end"], e["model"]) for e in found] == [(2, 4, "slow.json"), (6, 8, "fast.json")]
+
+
 def test_detect_without_a_recording_gives_the_roc(kalrx):
     write("c.json", stated(noise=4))
     status, out, _ = kalrx("detect -c c.json --window 50ms --rule minimax --trials 500 --json --plot r.png")

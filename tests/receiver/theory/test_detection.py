@@ -109,3 +109,48 @@ def test_the_right_one_of_several_models_is_chosen():
     np.testing.assert_allclose(choose(detectors, [np.nan], [1, 2, 3, 4]), [0.1, 0.2, 0.3, 0.4])
     with pytest.raises(ConfigError, match="same in every model"):
         choose([detectors[0], Detector(stated(noise=2))], [0.0])
+
+
+def test_with_no_white_noise_the_ratio_is_that_of_the_two_densities():
+    """Both processes are differentiable, as in Geesey and Kailath's section 6."""
+    hum = HUM | {"order": 2}
+    detector = Detector(stated(message=WEAK | {"corner": 100}, noise={"variance": 0, "colored": hum}))
+    noise, wanted = (
+        linalg.toeplitz(autocovariance(each, 1000, 60)) for each in (hum, WEAK | {"corner": 100})
+    )
+    y, density = draw(hum, 1000, 60, np.random.default_rng(0)), stats.multivariate_normal.logpdf
+    expected = [
+        density(y[:n], cov=(noise + wanted)[:n, :n]) - density(y[:n], cov=noise[:n, :n]) for n in range(1, 61)
+    ]
+    np.testing.assert_allclose(detector.process(y), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("count", [60, 1600])
+def test_with_no_white_noise_the_predicted_roc_is_the_simulated_one(count):
+    slow = {"order": 1, "corner": 1}
+    detector = Detector(
+        stated(message=slow | {"variance": 2 / count**0.5}, noise={"variance": 0, "colored": slow})
+    )
+    roc, (absent, present) = detector.roc(count), detector.simulate(count, 800, np.random.default_rng(0))
+    threshold = roc.threshold(false_alarm=0.2)
+    assert np.mean(absent > threshold) == pytest.approx(0.2, abs=0.06)
+    assert np.mean(present > threshold) == pytest.approx(roc.detection(threshold), abs=0.06)
+
+
+@pytest.mark.parametrize("white", [0, 0.5])
+@pytest.mark.parametrize("differences", [0, 1])
+def test_beside_a_known_signal_the_message_is_background(differences, white):
+    """One that drifts is the limit of a background whose first level is unknown."""
+    message = {"kind": "arma", "ar": [0.8], "drive": 0.3}
+    config = stated(message=message | {"differences": differences}, noise=white)
+    detector = Detector(config if white else without(config, "noise"), PULSE)
+    noise, sums = linalg.toeplitz(autocovariance(message, 1000, 50)), np.tri(50)
+    noise = (sums @ noise @ sums.T + 1e7 if differences else noise) + white * np.eye(50)
+    y, pulse = np.random.default_rng(0).standard_normal(50) + 3, np.r_[PULSE, np.zeros(10)]
+    weights = np.linalg.solve(noise, pulse)
+    ratios = [detector.process(each) for each in np.split(y, [1, 1, 20])]
+    assert ratios[-1][-1] == pytest.approx(weights @ (y - pulse / 2), abs=1e-3)
+    energy = weights @ pulse
+    assert detector.roc(50).false_alarm(0) == pytest.approx(stats.norm.sf(energy**0.5 / 2), rel=1e-3)
+    weights = np.linalg.solve(noise[:40, :40], PULSE)
+    np.testing.assert_allclose(detector.slide(y), np.correlate(y, weights) - weights @ PULSE / 2, atol=1e-3)

@@ -7,7 +7,7 @@ from statsmodels.tsa.arima.model import ARIMA
 
 from gaussian import decibels, error, predicted, receive, stated, transmit
 from kalrx import KalrxError
-from kalrx.theory import blackman_tukey, fit, periodogram, whiteness
+from kalrx.theory import Detector, blackman_tukey, fit, periodogram, whiteness
 
 SPOTS = sunspots.load_pandas().data["SUNACTIVITY"].to_numpy()
 
@@ -81,6 +81,43 @@ def test_the_fitted_config_receives_as_well_as_the_true_one(message, orders):
     assert decibels(error(got.estimate + found.mean - 7, a), predicted(config)) < 0.35
     assert decibels(got.error, predicted(config)) < 0.5
     assert found.config()["noise"]["variance"] == pytest.approx(0.3, rel=0.04)
+
+
+@pytest.mark.parametrize(("order", "unit"), [(2, 1), (4, 1e-6)])
+def test_a_slow_message_under_noise_is_fitted_with_a_true_error_and_false_alarm_rate(order, unit):
+    config = stated(message={"order": order, "corner": 2}, lag=1)
+    a, y = transmit(config, 100_000)
+    found = fit(unit * (y + 7.0), 1000, ar=order)
+    got = receive(found.config() | {"lag": 1}, unit * (y + 7.0))
+    measured = error((got.estimate + found.mean) / unit - 7, a)
+    assert decibels(measured, error(receive(config, y).estimate, a)) < 0.1
+    assert decibels(got.error / unit**2, predicted(config)) < 0.3
+    detector, rng = Detector(found.config()), np.random.default_rng(1)
+    threshold, trials = detector.roc(4000).threshold(false_alarm=0.1), 400
+    quiet = unit * (7 + 0.5**0.5 * rng.standard_normal((trials, 4000)))
+    alarms = [detector.restart() or detector.process(each)[-1] > threshold for each in quiet]
+    assert np.mean(alarms) == pytest.approx(0.1, abs=3 * (0.09 / trials) ** 0.5)
+
+
+def test_a_seasonal_model_is_what_statsmodels_finds():
+    steps = series([0.5], np.convolve([1, 0.3], [1, *[0] * 11, -0.6])[1:], 400)
+    record = signal.lfilter([1], [1, *[0] * 11, -1], steps) + 5 * np.cos(np.arange(400) * np.pi / 6)
+    found = fit(record, ar=1, ma=1, season=12)
+    peer = ARIMA(record[12:] - record[:-12], order=(1, 0, 1), seasonal_order=(0, 0, 1, 12), trend="n").fit()
+    assert [found.ar[0], found.ma[0], found.ma[11], found.drive] == pytest.approx(peer.params, abs=0.005)
+    assert found.aic == pytest.approx(peer.aic, abs=0.02)
+
+
+@pytest.mark.parametrize("differences", [0, 1])
+def test_a_seasonal_config_predicts_the_next_sample(differences):
+    """A fixed pattern in noise of variance 0.25, on a random walk if there is a difference to take."""
+    rng, walk = np.random.default_rng(0), 0.04 * differences
+    y = 3 * (np.arange(6000) % 12 < 4) + rng.normal(0, 0.5, 6000) + rng.normal(0, walk**0.5, 6000).cumsum()
+    found = fit(y, ar=0, ma=differences, differences=differences, season=12)
+    got = receive(found.config() | {"lag": -1}, y)
+    least = 0.25 + (walk + (walk**2 + walk) ** 0.5) / 2
+    assert found.drive == pytest.approx(least, rel=0.08)
+    assert np.mean((got.estimate + found.mean - y)[3000:] ** 2) == pytest.approx(least, rel=0.08)
 
 
 @pytest.mark.parametrize(
