@@ -5,12 +5,21 @@ from kalrx.theory.fitting import Fit, fit
 from kalrx.theory.report import design
 from kalrx.theory.roc import Roc
 from kalrx.theory.spectra import blackman_tukey, periodogram, whiteness
-from kalrx.theory.wiener import WienerFilter, autocovariance, innovations, whitening_filter, wiener_filter
+from kalrx.theory.tracking import Track, track
+from kalrx.theory.wiener import (
+    WienerFilter,
+    autocovariance,
+    innovations,
+    whitening_filter,
+    wiener_filter,
+    wiener_hopf,
+)
 
 __all__ = [
     "Detector",
     "Fit",
     "Roc",
+    "Track",
     "WienerFilter",
     "autocovariance",
     "blackman_tukey",
@@ -19,7 +28,9 @@ __all__ = [
     "fit",
     "innovations",
     "periodogram",
+    "track",
     "whiteness",
     "whitening_filter",
     "wiener_filter",
+    "wiener_hopf",
 ]

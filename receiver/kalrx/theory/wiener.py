@@ -4,7 +4,7 @@ A covariance is given at lags of 0, 1, 2 … samples. One number is white noise 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -68,35 +68,63 @@ def wiener_filter(
     """
     most = limits.MAX_COVARIANCE
     wanted, unwanted = series("signal", signal, 1, most), series("noise", noise, 1, most)
+    total = np.pad(wanted, (0, len(unwanted))) + np.pad(unwanted, (0, len(wanted)))
+    total = total[: max(len(wanted), len(unwanted))]
+    return _solve("signal and noise", total, np.r_[wanted[:0:-1], wanted], wanted[0], lag, taps)
+
+
+def wiener_hopf(
+    observed: ArrayLike, cross: ArrayLike, variance: float, lag: int | None = 0, taps: int | None = None
+) -> WienerFilter:
+    """The best linear estimate of any process d, of that `variance`, from a related one y.
+
+    `observed` is y's covariance. `cross` is E[d[k + j] · y[k]] for j from −M to M, so its middle value is
+    at j = 0. `lag` and `taps` are as in `wiener_filter`.
+    """
+    most = limits.MAX_COVARIANCE
+    seen, shared = series("observed", observed, 1, most), series("cross", cross, 1, 2 * most - 1)
+    if not len(shared) % 2:
+        raise ConfigError(f"cross: should be an odd number of values, for lags −M to M, not {len(shared)}")
+    power = series("variance", variance, 1, 1)[0]
+    found = _solve("observed", seen, shared, power, lag, taps)
+    if found.error < -1e-6 * abs(power):
+        raise ConfigError(f"variance: should be at least {power - found.error:.6g}, which `cross` explains")
+    return replace(found, error=max(found.error, 0.0))
+
+
+def _solve(
+    name: str, total: Matrix, cross: Matrix, power: float, lag: int | None, taps: int | None
+) -> WienerFilter:
+    """The Wiener-Hopf equation: Σ h[i] · total[j − i] = cross[j], for each j that the filter may use."""
+    most = limits.MAX_COVARIANCE
     lag = None if lag is None else whole("lag", lag, -most, most)
     taps = None if taps is None else whole("taps", taps, 1, most)
-    size = 8 << max(len(wanted), len(unwanted), abs(lag or 0), taps or 0, 512).bit_length()
-    wanted = np.pad(wanted, (0, size - len(wanted)))
-    total = wanted + np.pad(unwanted, (0, size - len(unwanted)))
+    size = 8 << max(len(total), len(cross) // 2 + 1, abs(lag or 0), taps or 0, 512).bit_length()
+    total = np.pad(total, (0, size - len(total)))
+    cross = np.roll(np.pad(cross, (0, size - len(cross))), -(len(cross) // 2))
     if taps:
         lag = taps // 2 if lag is None else lag
-        cross = wanted[abs(np.arange(taps) - lag)]
-        with calculating("signal and noise"):
+        cross = cross[np.arange(taps) - lag]
+        with calculating(name):
             levinson(total[:taps])
             weights = linalg.solve_toeplitz(total[:taps], cross)
-        return WienerFilter(weights, lag, float(wanted[0] - weights @ cross))
-    density, seen = (2 * np.fft.rfft(each).real - each[0] for each in (wanted, total))
+        return WienerFilter(weights, lag, float(power - weights @ cross))
+    density, seen = np.fft.rfft(cross), 2 * np.fft.rfft(total).real - total[0]
     if seen.min() <= 0:
-        raise ConfigError("signal and noise: their spectrum is not positive; give more lags, or taper them")
+        raise ConfigError(f"{name}: the spectrum is not positive; give more lags, or taper them")
     if lag is None:
         weights = np.fft.irfft(density / seen)
-        sizes = abs(weights[: size // 2])
-        lag = int(np.flatnonzero(sizes >= 1e-10 * sizes.max())[-1])
-        return WienerFilter(
-            np.roll(weights, lag)[: 2 * lag + 1],
-            lag,
-            float(wanted[0] - weights[0] * wanted[0] - 2 * weights[1:] @ wanted[1:]),
-        )
+        lag = _last(np.maximum(abs(weights), np.roll(abs(weights)[::-1], 1))[: size // 2])
+        return WienerFilter(np.roll(weights, lag)[: 2 * lag + 1], lag, float(power - weights @ cross))
     factor = np.fft.rfft(minimum_phase(seen))
     causal = np.roll(np.fft.irfft(density / factor.conj()), lag)[: size // 2]
     weights = np.fft.irfft(np.fft.rfft(causal, size) / factor)
-    last = np.flatnonzero(abs(weights) >= 1e-10 * abs(weights).max())[-1]
-    return WienerFilter(weights[: last + 1], lag, float(wanted[0] - causal @ causal))
+    return WienerFilter(weights[: _last(abs(weights)) + 1], lag, float(power - causal @ causal))
+
+
+def _last(sizes: Matrix) -> int:
+    """The last place that is not negligible."""
+    return int(np.flatnonzero(sizes > 1e-10 * sizes.max()).max(initial=0))
 
 
 def whitening_filter(covariance: ArrayLike) -> tuple[Matrix, float]:

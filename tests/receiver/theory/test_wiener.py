@@ -6,7 +6,7 @@ from scipy import linalg
 
 from gaussian import decibels, error, receive, stated, transmit
 from kalrx import ConfigError, Receiver
-from kalrx.theory import autocovariance, innovations, whitening_filter, wiener_filter
+from kalrx.theory import autocovariance, innovations, whitening_filter, wiener_filter, wiener_hopf
 
 CONFIG = stated(message={"order": 2, "corner": 30}, noise=0.2)
 SIGNAL = autocovariance(CONFIG["message"], 1000, 400)
@@ -46,3 +46,24 @@ def test_a_process_with_no_white_part_is_whitened():
 def test_an_impossible_covariance_is_refused(taps):
     with pytest.raises(ConfigError, match="not positive"):
         wiener_filter([1, 3], 0.1, taps=taps)
+
+
+@pytest.mark.parametrize(("lag", "taps"), [(-1, None), (0, None), (3, None), (None, None), (1, 4)])
+def test_any_cross_covariance_gives_the_least_squares_filter(lag, taps):
+    """y and d are two filters of the same white noise, and d has some noise of its own."""
+    to_y, to_d, count, now = [1, -1.6, 0.3], [0.2, 0.5, -1], 301, 150
+    y, d = (linalg.convolution_matrix(each, count)[:count] for each in (to_y, to_d))
+    rows = np.arange(count) if lag is None else np.arange(now + lag + 1)[-(taps or count) :]
+    weights = np.linalg.lstsq(y[rows].T, d[now])[0]
+    observed, cross = np.correlate(to_y, to_y, "full")[2:], np.correlate(to_d, to_y, "full")
+    wiener = wiener_hopf(observed, cross, d[now] @ d[now] + 0.1, lag, taps)
+    samples = np.random.default_rng(0).standard_normal(count)
+    assert wiener.apply(samples)[now] == pytest.approx(weights @ samples[rows])
+    assert wiener.error == pytest.approx(np.sum((weights @ y[rows] - d[now]) ** 2) + 0.1)
+
+
+def test_an_impossible_cross_covariance_is_refused():
+    with pytest.raises(ConfigError, match="odd number"):
+        wiener_hopf(1, [1, 0], 1)
+    with pytest.raises(ConfigError, match="at least 4"):
+        wiener_hopf(1, 2, 1)
