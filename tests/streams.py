@@ -16,7 +16,8 @@ def config_for(mode, **more):
 
 KINDS = (
     {f"blind {mode}": config_for(mode, bandwidth=3000) for mode in MODES}
-    | {f"stated {mode}": config_for(mode, phase=0.4, lag=0.001, **STATED) for mode in MODES}
+    | {"stated baseband": config_for("baseband", lag=0.001, **STATED)}
+    | {f"stated {mode}": config_for(mode, phase=0.4, lag=0.001, **STATED) for mode in MODES[1:]}
     | {f"tracked {mode}": config_for(mode, message=MESSAGE) for mode in ("am", "dsb", "pm", "fm")}
     | {
         "real am": config_for("am", format="rf32_le", output_rate=11_025),

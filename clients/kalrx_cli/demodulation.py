@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _MOST_OUTPUT = 2**21
 """Samples from all receivers for one chunk."""
+_MISFIT = 0.1
+"""The share of an output that the model may not fit, as while a carrier is found, without a warning."""
 
 
 @dataclass
@@ -107,6 +109,13 @@ class Demodulation:
     def _report(self, sinks: list["Sink"], stopped: bool) -> None:
         if missing := max(each.last.status.get("missing", 0) for each in sinks if each.last):
             say(f"warning: {self.recording.name}: {missing} samples were not usable, and count as missing")
+        for sink in sinks:
+            if sink.misfits > _MISFIT * sink.count:
+                say(
+                    f"warning: {sink.destination.name}: the stated model does not fit "
+                    f"{sink.misfits / sink.count:.0%} of the samples, whose innovations are not white with "
+                    "variance 1, so error_variance is not to be trusted"
+                )
         if not self.quiet and (stopped or sys.stderr.isatty()):
             for sink in sinks:
                 if sink.destination.draft:

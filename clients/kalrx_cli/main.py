@@ -8,12 +8,14 @@ import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
-from typing import Annotated, NoReturn
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any, NoReturn
 
 import typer
 
-from kalrx.errors import KalrxError
+from kalrx.errors import ConfigWarning, KalrxError
 from kalrx_cli import demo, demod, design, detect, feed, fit, info, listen, migrate, serve
 from kalrx_cli.config_flags import WithConfigFlags
 from kalrx_cli.terminal import say
@@ -53,11 +55,30 @@ def _kalrx(
     """A streaming analog radio receiver that estimates the message instead of filtering the signal."""
 
 
+@contextmanager
+def _warnings_said() -> Iterator[None]:
+    """A config's warning is one line, said once."""
+    said: set[str] = set()
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if category is not ConfigWarning:
+            usual(message, category, *where, **more)
+        elif str(message) not in said:
+            said.add(str(message))
+            say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ConfigWarning)
+        warnings.showwarning = show
+        yield
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run a command line and give its exit status."""
     command = typer.main.get_command(app)
     try:
-        with command.make_context("kalrx", list(arguments) or ["--help"]) as context:
+        with _warnings_said(), command.make_context("kalrx", list(arguments) or ["--help"]) as context:
             command.invoke(context)
         if sys.stdout:
             sys.stdout.flush()

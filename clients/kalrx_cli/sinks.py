@@ -23,6 +23,8 @@ class Sink:
         """Samples written."""
         self.heard = False
         """Whether there was ever a signal."""
+        self.misfits = 0
+        """Samples written while the innovations showed that the stated model does not fit."""
         self.last: Result | None = None
         self._config, self._start = receiver.config, 0
         whole_rate = _whole_rate(name, self.rate) if kind == "wav" else 0
@@ -31,7 +33,9 @@ class Sink:
         stack.callback(self.destination.discard)
         self._wav = WavWriter(self.destination, whole_rate) if kind == "wav" else None
         names = "estimate", "innovation", *(f"by_lag_{n}" for n in range(len(self._config.lags)))
-        self._npz = NpzWriter(self.destination, names) if kind == "npz" else None
+        states = receiver.process([]).state if self._config.state else None
+        tables = {} if states is None else {"state": len(states)}
+        self._npz = NpzWriter(self.destination, names, tables) if kind == "npz" else None
         if self._npz:
             stack.callback(self._npz.close)
 
@@ -40,13 +44,13 @@ class Sink:
             self._start = result.start
         self.count += len(result.estimate)
         self.last = result
+        self.misfits += len(result.estimate) * (result.status.get("model_fits") is False)
         self.heard |= bool(
             result.status.get("signal") or (result.present is not None and result.present.any())
         )
         if self._npz:
-            self._npz.write(
-                result.estimate, result.innovation, *(() if result.by_lag is None else result.by_lag)
-            )
+            more = [row for rows in (result.by_lag, result.state) if rows is not None for row in rows]
+            self._npz.write(result.estimate, result.innovation, *more)
         elif not self._audio:
             self.destination.write(result.estimate.astype("<f4").tobytes())
         elif self._wav:

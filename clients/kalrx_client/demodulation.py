@@ -77,8 +77,7 @@ async def demodulate(
                 estimate, innovation = frame.arrays["estimate"].copy(), frame.arrays["innovation"].copy()
                 variance = np.nan if frame.error_variance is None else frame.error_variance
                 result = Result(frame.start, estimate, innovation, variance, frame.status, frame.rate)
-                rows = [row for name, row in frame.arrays.items() if name.startswith("by_lag_")]
-                result.by_lag = np.array(rows) if rows else None
+                result.by_lag, result.state = frame.table("by_lag"), frame.table("state")
                 yield result
             elif message["type"] == "warning":
                 warnings.warn(message["message"], stacklevel=1)

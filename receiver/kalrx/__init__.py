@@ -7,14 +7,14 @@ if TYPE_CHECKING:
     from kalrx.audio import Audio
     from kalrx.bank import Bank
     from kalrx.config import Config
-    from kalrx.errors import ConfigError, KalrxError
+    from kalrx.errors import ConfigError, ConfigWarning, KalrxError
     from kalrx.receiver import Receiver
     from kalrx.result import Result
 
-__all__ = ["Audio", "Bank", "Config", "ConfigError", "KalrxError", "Receiver", "Result"]
+__all__ = ["Audio", "Bank", "Config", "ConfigError", "ConfigWarning", "KalrxError", "Receiver", "Result"]
 
 # Names load on first use, so that a client or `kalrx --help` does not wait for numba.
-_HOMES = {"ConfigError": "errors", "KalrxError": "errors"}
+_HOMES = {"ConfigError": "errors", "ConfigWarning": "errors", "KalrxError": "errors"}
 
 
 def __getattr__(name: str) -> Any:

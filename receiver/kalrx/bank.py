@@ -69,7 +69,7 @@ class Bank:
         self, chunk: ArrayLike, return_exceptions: bool = False
     ) -> list[Result] | list[Result | Exception]:
         """Each receiver's result. With `return_exceptions`, one that fails gives its error instead."""
-        samples = _as_samples(chunk)
+        samples = _as_samples(chunk, wide=any(each.config.offset for each in self._receivers))
         for receiver in self._receivers:
             receiver._meet(samples)
         if self._real is None and len(samples):
@@ -86,11 +86,16 @@ class Bank:
 
     def flush(self) -> list[Result]:
         """As `Receiver.flush`."""
-        return self.skip(0)
+        return self._break(0)
 
     def skip(self, count: int) -> list[Result]:
         """As `Receiver.skip`."""
-        self._position += _check_count("count", count)
+        if not _check_count("count", count):
+            return [receiver.skip(0) for receiver in self._receivers]
+        return self._break(int(count))
+
+    def _break(self, count: int) -> list[Result]:
+        self._position += count
         tails = [receiver._tail() for receiver in self._receivers]
         outputs = self._feed(_padding(max((tail.needed for tail in tails), default=0)))
         self._shared.channelizers.clear()
@@ -114,7 +119,7 @@ class Bank:
 
         for samples in slices:
             for channelizer in self._shared.channelizers.values():
-                channelizer.process(samples)
+                channelizer.process(_as_samples(samples))
             if self._pool:
                 list(self._pool.map(run, [samples] * self._threads, range(self._threads)))
             else:

@@ -45,7 +45,16 @@ _ONLY_FOR = {
     "waveform": ("dsb",),
     "offset": ("baseband",),
 }
-_NEED_A_MESSAGE = "prefilter", "operation", "waveform", "lags", "infinite_lag", "exact_start", "offset"
+_NEED_A_MESSAGE = (
+    "prefilter",
+    "operation",
+    "waveform",
+    "lags",
+    "infinite_lag",
+    "exact_start",
+    "offset",
+    "state",
+)
 
 
 def _key(description: str, default: Any = None) -> Any:
@@ -96,6 +105,7 @@ class Config(Settings):
     lags: Lags = _key("More lags to estimate at, in the same pass", ())
     infinite_lag: bool = _key("Look as far ahead as helps at all; for whole files", False)
     exact_start: bool = _key("Use the exact time-varying gains until they settle", False)
+    state: bool = _key("Also give every state of the model, such as the message's derivatives", False)
 
     @property
     def width(self) -> int:
@@ -170,6 +180,39 @@ class Config(Settings):
         asked = [key for key in ("squelch_hang", "ctcss", "dcs") if getattr(self, key)]
         return asked + ["squelch_db"] * (self.squelch_db is not None)
 
+    @property
+    def warnings(self) -> list[str]:
+        """A line for each key that was given and has no effect."""
+        preset, fields = PRESETS.get(self.preset or "", {}), type(self).model_fields
+        return [
+            f"{key}: has no effect {why}"
+            for key, why in self._idle().items()
+            if getattr(self, key) not in (fields[key].default, preset.get(key, fields[key].default))
+        ]
+
+    def _idle(self) -> dict[str, str]:
+        """Why each key that this config does not read is not read."""
+        mode, idle = self.mode, {}
+        in_mode = f"in mode {mode}"
+        if mode not in ("am", "pm"):
+            idle["index"] = in_mode
+        if mode not in ("am", "dsb"):
+            idle["sideband"] = in_mode
+        if mode == "baseband":
+            idle |= dict.fromkeys(("carrier", "phase", "capture"), in_mode)
+        elif self.phase is not None:
+            idle["capture"] = "beside a stated `phase`"
+        elif mode in ("usb", "lsb") and not self.message:
+            idle["capture"] = "in SSB with no stated `message`"
+        elif mode == "fm" and self.message and not self.bandwidth:
+            idle["capture"] = "in FM with a stated `message` and no `bandwidth`"
+        if self.message:
+            learned = ["sideband", "low_cut", "trust"] + ["notch"] * bool(self.notch)
+            idle |= dict.fromkeys(learned, "beside a stated `message`")
+        if self.message and self.noise and mode == "am" and not self.amplitude:
+            idle["noise"] = "in AM with no stated `amplitude`, where it is learned"
+        return idle
+
     def _check_squelch(self) -> None:
         if self.message and (asked := self.squelch_keys):
             raise ValueError(f"{asked[0]}: applies only to a learned message, not beside `message`")
@@ -198,8 +241,8 @@ class Config(Settings):
                 raise ValueError("waveform: should reach 1e-6 or more somewhere")
             if self.phase is None or not self.carrier:
                 raise ValueError("waveform: needs its frequency as `carrier`, and a stated `phase`")
-            if noise and noise.colored:
-                raise ValueError("waveform: cannot go with `noise.colored`, which lies about a sine carrier")
+            if noise and noise.colored and not self.amplitude:
+                raise ValueError("waveform: with `noise.colored` it needs a stated `amplitude`")
 
     def _check_sensors(self) -> None:
         sensors = self.sensors or ()

@@ -9,5 +9,9 @@ class ConfigError(KalrxError, ValueError):
     """A config has an unknown key or an impossible value."""
 
 
+class ConfigWarning(UserWarning):
+    """A config is taken, but one of its keys will not do what it seems to."""
+
+
 class SampleError(KalrxError, ValueError):
     """A chunk is not an array of samples that the receiver can take."""

@@ -9,8 +9,10 @@ MAX_STATES = 64
 """In a receiver's message, noise and filters together."""
 MAX_VARYING_STATES = 24
 """The same, where the gains follow the carrier sample by sample."""
-MAX_VARYING_WORK = 1 << 15
-"""There, the lag that is used times the square of the states."""
+MAX_VARYING_WORK = 1 << 30
+"""In the exact recursion, the lag that is used times the cube of the states."""
+MAX_VARYING_MEMORY = 1 << 21
+"""There, that lag times the states and the rows of estimates."""
 MAX_INTEGRATIONS = 3
 MAX_POINTS = 4096
 """In a measured covariance or spectrum, or in one period of a waveform."""

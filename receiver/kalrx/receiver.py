@@ -1,5 +1,6 @@
 """One receiver: chunks of samples in, estimates and innovations out."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from math import ceil
 from typing import Any
@@ -11,7 +12,7 @@ from kalrx.audio import Audio
 from kalrx.blocks.base import Rows, Status, empty, join
 from kalrx.blocks.tuner import Tuner
 from kalrx.config import Config
-from kalrx.errors import ConfigError, SampleError
+from kalrx.errors import ConfigError, ConfigWarning, SampleError
 from kalrx.modes.pipeline import Handover, Pipeline
 from kalrx.modes.plan import Plan, Shared
 from kalrx.result import Result
@@ -22,8 +23,11 @@ _SLICE = 1 << 15
 """Samples that go through the blocks together, so that their arrays stay in the cache."""
 
 
-def _as_samples(chunk: ArrayLike, channels: int = 0) -> NDArray[Any]:
-    """A contiguous float32 or complex64 array: 1-D, or with a column for each of `channels`."""
+def _as_samples(chunk: ArrayLike, channels: int = 0, wide: bool = False) -> NDArray[Any]:
+    """A contiguous float32 or complex64 array: 1-D, or with a column for each of `channels`.
+
+    If `wide`, real samples that have more digits than that are float64.
+    """
     try:
         samples = np.asarray(chunk)
     except ValueError:
@@ -36,6 +40,8 @@ def _as_samples(chunk: ArrayLike, channels: int = 0) -> NDArray[Any]:
         raise SampleError(f"samples should be a 1-D array of numbers, not {samples.ndim}-D {samples.dtype}")
     if samples.dtype.char in "fF" and samples.dtype.isnative and samples.flags.carray:
         return samples
+    if wide and samples.dtype.kind != "c" and not channels:
+        return np.ascontiguousarray(samples, float)
     with np.errstate(over="ignore", invalid="ignore"):  # What overflows is counted as missing.
         return samples.astype(np.complex64 if samples.dtype.kind == "c" else np.float32, order="C")
 
@@ -44,6 +50,24 @@ def _check_count(name: str, count: int) -> int:
     if not isinstance(count, int | np.integer) or count < 0:
         raise SampleError(f"{name} should be a whole number of samples, 0 or more, not {count!r:.40}")
     return int(count)
+
+
+def _warn(lines: list[str], depth: int) -> None:
+    for line in lines:
+        warnings.warn(line, ConfigWarning, stacklevel=depth)
+
+
+def _too_coarse(config: Config, samples: NDArray[Any]) -> list[str]:
+    """A warning if rounding the samples about their `offset` adds a tenth to the stated noise."""
+    step = float(np.spacing(np.float32(abs(config.offset))))
+    if not config.offset or samples.dtype.char == "d" or not config.noise:
+        return []
+    if step**2 / 12 < 0.1 * config.noise.variance:
+        return []
+    return [
+        f"offset: single-precision samples near {config.offset:g} are in steps of {step:g}, which is coarser "
+        "than the stated noise; take the offset off first, or give float64 samples in Python"
+    ]
 
 
 def _padding(count: int) -> Iterator[NDArray[np.float32]]:
@@ -71,6 +95,7 @@ class Receiver:
         self._config, self._origin, self._real, self._shared = config, start, real, shared
         self._counts: Status = {}
         self._restart(start)
+        _warn(config.warnings, 4)
 
     @property
     def config(self) -> Config:
@@ -99,7 +124,8 @@ class Receiver:
     def process(self, chunk: ArrayLike) -> Result:
         """Take the next samples, any number of them, and give the estimates that they complete."""
         config = self._config
-        samples = _as_samples(chunk, config.width if config.channels or config.sensors else 0)
+        channels = config.width if config.channels or config.sensors else 0
+        samples = _as_samples(chunk, channels, bool(config.offset))
         self._meet(samples)
         size = self._slice
         if len(samples) <= size:
@@ -110,11 +136,15 @@ class Receiver:
 
     def flush(self) -> Result:
         """The estimates still held back. The receiver then starts afresh at the next sample."""
-        return self.skip(0)
+        return self._break(self._position)
 
     def skip(self, count: int) -> Result:
         """Say that `count` samples were lost. Gives the tail before the gap; `start` then jumps."""
-        position = self._position + _check_count("count", count)
+        if not _check_count("count", count):
+            return self._result(empty(2, 0))
+        return self._break(self._position + int(count))
+
+    def _break(self, position: int) -> Result:
         tail = self._tail()
         result = tail.complete([self._feed(padding) for padding in _padding(tail.needed)])
         self._restart(position)
@@ -131,10 +161,12 @@ class Receiver:
             raise ConfigError(f"sample_rate: cannot change from {self._config.sample_rate:g} while running")
         if config.width != self._config.width:
             raise ConfigError(f"channels: cannot change from {self._config.width} while running")
-        fades = not (config.lags or self._config.lags)
+        if config == self._config:
+            return
         old, new = self._pipeline, self._build(config, self._position)
+        _warn(config.warnings, 3)
         self._config, self._counts = config, self._totals()
-        if fades and new.rate == old.rate and self._position > self._since:
+        if new.rate == old.rate and self._position > self._since:
             self._running, self._pipeline = Handover(self._running, new, self._next), new
         else:
             self._use(new)
@@ -142,7 +174,7 @@ class Receiver:
     def _build(self, config: Config, start: int) -> Pipeline:
         usually_real = config.format[0] == "r" or config.mode == "baseband" or bool(config.waveform)
         real = usually_real if self._real is None else self._real
-        return Pipeline(Plan(config, real, start, self._shared))
+        return Pipeline(Plan(config, real, start, self._shared, start > self._origin))
 
     def _restart(self, position: int) -> None:
         self._use(self._build(self._config, position))
@@ -150,7 +182,7 @@ class Receiver:
     def _use(self, pipeline: Pipeline) -> None:
         self._pipeline, self._rate, self._next = pipeline, float(pipeline.rate), pipeline.first
         self._running = pipeline
-        slices_itself = isinstance(pipeline.chain.blocks[0], Tuner)
+        slices_itself = any(isinstance(block, Tuner) for block in pipeline.chain.blocks[:2])
         self._slice = _SLICE * (16 if slices_itself else 1)
         self._position = self._since = pipeline.plan.start
 
@@ -163,6 +195,7 @@ class Receiver:
             raise SampleError("these samples are complex, but the stream or its format is real")
         if self._real is None:
             self._real = real
+            _warn(_too_coarse(self._config, samples), 4)
             if real != self._pipeline.plan.real:
                 self._restart(self._position)
 
@@ -171,7 +204,8 @@ class Receiver:
             return empty(2, 0)
         self._position += len(samples)
         out = self._running.process(samples)
-        if self._config.message and not self._config.lags:  # Only a cross-fade would give it presence.
+        if self._config.message and not (self._pipeline.lags or self._pipeline.states):
+            # Only a cross-fade would give it presence.
             out = out[:2]
         if isinstance(self._running, Handover) and self._running.finished:
             self._running = self._pipeline
@@ -187,7 +221,7 @@ class Receiver:
             status[key] = status.get(key, 0) + count
         start, self._next = self._next, self._next + rows.shape[1]
         result = Result(start, rows[0], rows[1], status.pop("error_variance"), status, self._rate)
-        return _with_rows(result, rows, len(self._config.lags))
+        return _with_rows(result, rows, self._pipeline)
 
     def _tail(self) -> "_Tail":
         return _Tail(self)
@@ -197,7 +231,7 @@ class _Tail:
     """The end of a run. The status is that from before the padding that pushes it out."""
 
     def __init__(self, receiver: Receiver) -> None:
-        pipeline, self._lags = receiver._pipeline, len(receiver._config.lags)
+        pipeline = self._pipeline = receiver._pipeline
         totals = receiver._totals()
         self._result, receiver._counts = receiver._result(empty(2, 0)), totals
         self._count = ceil(receiver._position * pipeline.ratio) - receiver._next
@@ -207,16 +241,18 @@ class _Tail:
     def complete(self, parts: list[Rows]) -> Result:
         rows = join(parts)[:, : self._count]
         self._result.estimate, self._result.innovation = rows[0], rows[1]
-        result = _with_rows(self._result, rows, self._lags)
+        result = _with_rows(self._result, rows, self._pipeline)
         if result.present is not None:  # The end of the samples is a click, not a signal.
             result.present &= result.status["signal"]
         return result
 
 
-def _with_rows(result: Result, rows: Rows, lags: int) -> Result:
-    """The rows after the first two are the estimates at further lags, or else presence."""
-    if lags:
-        result.by_lag = rows[2:] if rows.size else empty(lags, 0)
+def _with_rows(result: Result, rows: Rows, pipeline: Pipeline) -> Result:
+    """The rows after the first two are the estimates at further lags and the states, or else presence."""
+    lags, states = pipeline.lags, pipeline.states
+    if lags or states:
+        more = rows[2:] if rows.size else empty(lags + states, 0)
+        result.by_lag, result.state = more[:lags] if lags else None, more[lags:] if states else None
     elif len(rows) > 2:
         result.present = rows[2] > 0
     return result
@@ -242,9 +278,10 @@ def warm_up() -> None:
     for config in configs:
         for samples in noise, noise.view(np.complex64):
             Receiver({"sample_rate": 64_000, "carrier": 16_000, "bandwidth": None} | config).process(samples)
+    Receiver({"sample_rate": 64_000, "mode": "usb"} | small).process(np.r_[noise, np.nan, noise])
     Audio(8000).process(Receiver({"sample_rate": 1e6, "mode": "usb"}).process(noise))
     shared = Shared()
     receiver = Receiver.__new__(Receiver)
     receiver._begin(Config(sample_rate=64_000, mode="usb", bandwidth=1000), 0, True, shared)
-    shared.channelizers[True].process(noise)
+    shared.channelizers[True, False].process(noise)
     receiver.process(noise)

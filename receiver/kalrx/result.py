@@ -27,3 +27,5 @@ class Result:
     """`status["signal"]` for each estimate, which is what a squelch needs. Frames do not carry it."""
     by_lag: NDArray[np.float32] | None = None
     """A row like `estimate` for each of the config's `lags`. Their errors are `status["lag_errors"]`."""
+    state: NDArray[np.float32] | None = None
+    """With the config's `state`, a row like `estimate` for each state of the model."""

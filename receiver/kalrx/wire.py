@@ -36,6 +36,11 @@ class Frame:
     error_variance: float | None = None
     status: dict[str, Any] = field(default_factory=dict)
 
+    def table(self, name: str) -> NDArray[Any] | None:
+        """The arrays `name_0`, `name_1` and so on as rows, if there are any."""
+        rows = [row for key, row in self.arrays.items() if key.startswith(f"{name}_")]
+        return np.array(rows) if rows else None
+
 
 def encode(frame: Frame) -> bytes:
     """One binary message."""

@@ -2,9 +2,11 @@
 
 import logging
 import sys
+import warnings
 from datetime import UTC, datetime
 from typing import Any
 
+from kalrx.errors import ConfigWarning
 from kalrx.wire import strict_json
 
 _logger = logging.getLogger("kalrx.server")
@@ -44,6 +46,7 @@ class _Lines(logging.Formatter):
 
 
 def to_stderr() -> None:
+    warnings.simplefilter("ignore", ConfigWarning)  # They are for whoever sent the config.
     handler = logging.StreamHandler()
     handler.setFormatter(_Lines(sys.stderr.isatty()))
     logging.basicConfig(handlers=[handler], level=logging.WARNING)

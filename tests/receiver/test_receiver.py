@@ -39,8 +39,8 @@ def test_the_count_and_the_delay_are_true(config):
 @pytest.mark.parametrize("stated", [False, True])
 def test_estimates_are_in_time_and_in_phase_after_weeks(mode, stated):
     start, rate = 2**40, 48_000
-    config = config_for(mode, phase=1.0, output_rate=8000, bandwidth=3000, **STATED if stated else {})
-    config |= {} if mode == "baseband" else {"carrier": 11_000.37}
+    config = config_for(mode, output_rate=8000, bandwidth=3000, **STATED if stated else {})
+    config |= {} if mode == "baseband" else {"carrier": 11_000.37, "phase": 1.0}
     config |= (
         {"message": {"order": 2, "corner": 2000, "variance": 0.1}, "noise": {"variance": 1e-6}}
         if stated
@@ -94,7 +94,7 @@ def test_silence_gives_no_signal(config):
     results = run(Receiver(config), 0 * signal_for(config)[1], [0, 5000])
     assert np.isfinite(joined(results)).all()
     json.dumps([[r.status, r.error_variance] for r in results], allow_nan=False)
-    assert not results[-1].status["signal"] or (config["mode"] == "am" and "phase" in config)
+    assert not results[-1].status["signal"]
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -187,6 +187,7 @@ def test_a_refused_retune_changes_nothing():
 _SHARES = st.none() | st.floats(-3, -0.31).map(lambda x: 10**x)
 
 
+@pytest.mark.filterwarnings("ignore::kalrx.ConfigWarning")
 @given(
     st.sampled_from(MODES), st.floats(0, 7), _SHARES, _SHARES, _SHARES, st.none() | st.integers(-20, 3000),
     st.sets(st.sampled_from(["message", "amplitude", "noise", "phase"])), st.booleans(),

@@ -14,6 +14,6 @@ def test_every_station_of_the_band_is_weak_but_there():
     band = simulate.Band()
     bank = Bank(config | {"sample_rate": band.sample_rate} for config in band.stations.values())
     for name, result in zip(band.stations, bank.process(band.read(4 * 192_000)), strict=True):
-        assert result.status["locked"] or name == "dsb"
+        assert result.status["locked"], name
         assert result.present.mean() > 0.7, name
         assert 0 < result.status["snr_db"] < 15, name

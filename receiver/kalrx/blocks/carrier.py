@@ -96,6 +96,13 @@ class CarrierLoop(Block):
         self._filled = (self._filled + x.shape[1]) % self._state.held.shape[1]
         return out
 
+    @property
+    def phase_error(self) -> float:
+        """The variance that the loop in use gives the carrier's phase, in rad²."""
+        tracker, _, _, loops = self._state[:4]
+        turns = loops["p00"].item(tracker["best"].item()) / (1 + 3 * tracker["squared"].item())
+        return float(4 * np.pi**2 * turns)
+
     def report(self, status: Status) -> None:
         tracker, search, _, loops = self._state[:4]
         status["locked"] = tracker["locked"].item() and not search["outside"].item()

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kalrx.blocks.base import Block, Chain, Clock, Rows, Status, Tape, empty, fft, power_of_two
+from kalrx.blocks.bridge import Bridge
 from kalrx.blocks.screen import Blanker, Screen
 from kalrx.design.filters import LowPass
 from kalrx.kernels import filtering
@@ -33,8 +34,9 @@ def _response(size: int, factor: int) -> NDArray[np.float32]:
 class Channelizer:
     """Overlap-save: transforms overlap by half, and the middle half of each is kept."""
 
-    def __init__(self, clock: Clock, blanker: bool) -> None:
+    def __init__(self, clock: Clock, blanker: bool, bridged: bool = False) -> None:
         self.front = Chain(clock)
+        self.bridge = self.front.add(Bridge(clock)) if bridged else None
         self.front.add(Screen(clock))
         if blanker:
             self.front.add(Blanker(clock))
@@ -66,6 +68,7 @@ class Channel(Block):
         self._bin = 2 * round(frequency / clock.rate * size / 2)
         self.frequency = self._bin * clock.rate / size
         """What this block takes off; a mixer does the rest."""
+        self.bridge = source.bridge
         self._source, self._response = source, _response(size, factor)
         self.clock, self.delay = Clock(clock.rate / factor, clock.start // factor), source.delay
         self._early = self.clock.start - source.next // factor

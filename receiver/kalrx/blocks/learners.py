@@ -6,7 +6,7 @@ import numpy as np
 
 from kalrx.blocks.base import Rows
 from kalrx.design.learning import carrier_and_noise, polish, whittle
-from kalrx.design.observation import Observation
+from kalrx.design.observation import EVEN, Observation, Ripple
 from kalrx.models.process import Process
 
 _MEMORY = 256
@@ -20,10 +20,14 @@ class Model:
     observation: Observation
     input_scale: float = 1.0
     output_scale: float = 1.0
-    unevenness: float = 0.0
-    """The variance of the weight that the message has in the samples, whose mean is 1."""
     scaled: bool = True
     """False until a phase detector knows the amplitude. With a wrong one its loop would run away."""
+    ripple: Ripple = EVEN
+
+    @property
+    def unevenness(self) -> float:
+        """The variance of the weight that the message has in the samples."""
+        return float(self.ripple[1].sum())
 
 
 class Learner:

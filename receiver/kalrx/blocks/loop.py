@@ -1,7 +1,5 @@
 """A steady Kalman filter as its kernel runs it, and the mending of cycles that it slips."""
 
-from typing import Protocol
-
 import numpy as np
 
 from kalrx.blocks.base import Rows, empty
@@ -13,12 +11,8 @@ from kalrx.models.process import Matrix
 
 _USUAL_WATCH = 1 << 14
 """Samples between looks for a slip, once the loop has run for a while. Each look costs a kernel call."""
-
-
-class Filtering(Protocol):
-    state: Matrix
-
-    def run(self, kind: int, x: Rows, start: int = 0, end: int | None = None) -> Rows: ...
+_SURE = 14.0
+"""The log-likelihood ratio at which a slip is mended."""
 
 
 class Loop:
@@ -89,34 +83,34 @@ class Loop:
 class SlipWatch:
     """A PM loop can lock whole turns away from a message that stays near zero, and would stay there.
 
-    Holding that offset takes a steady pull, which shows as the mean of the innovations.
+    Holding that offset takes a steady pull, which shows as the mean of the innovations. Page's sequential
+    test looks for it in either direction.
     """
 
     def __init__(self) -> None:
-        self._size = self._left = 256
-        self._sum, self._last, self._looks = 0.0, 0, 0
+        self._size = self.left = 256
+        """Samples until the next look."""
+        self._sum, self._looks, self._scores = 0.0, 0, {1: 0.0, -1: 0.0}
+        self._last = 0.0
 
     def load(self, steady: Steady) -> None:
         self._offset = np.linalg.solve(np.eye(len(steady.gain)) - steady.closed_loop, steady.gain)
-        self._pull = float(1 - self._offset[0])
-        # Enough samples that half a turn's pull is five deviations of the mean.
-        self._enough = int(min(100 * steady.innovation_variance / (self._pull**2 + 1e-99), 1e15)) + 256
+        self._pull = float(1 - self._offset[0]) or 1e-99
+        # The mean of this many samples errs by a turn.
+        self._doubt = min(steady.innovation_variance / self._pull**2, 1e15)
 
-    def run(self, loop: Filtering, kind: int, x: Rows) -> Rows:
-        parts, at = [], 0
-        while at < x.shape[1]:
-            parts.append(loop.run(kind, x, at, at + self._left))
-            count = parts[-1].shape[1]
-            at, self._left, self._sum = at + count, self._left - count, self._sum + count * mean(parts[-1][1])
-            if not self._left:
-                self._look(loop)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-
-    def _look(self, loop: Filtering) -> None:
-        turns = round(self._sum / self._size / self._pull) if self._size >= self._enough else 0
-        if turns * self._last > 0:  # The slip itself disturbs one look, so two must agree.
-            loop.state[: len(self._offset)] -= min(turns, self._last, key=abs) * self._offset
-            turns = self._looks = 0
+    def see(self, innovation: Rows, state: Matrix) -> None:
+        self._sum, self.left = self._sum + len(innovation) * mean(innovation), self.left - len(innovation)
+        if self.left:
+            return
+        turns, scores = self._sum / self._size / self._pull, self._scores
+        for way in scores:  # The slip itself disturbs one look, so two must agree.
+            evidence = min(self._size / self._doubt * (way * turns - 0.5), 0.6 * _SURE)
+            scores[way] = max(scores[way] + evidence, 0.0)
+            if scores[way] > _SURE:
+                whole = max(round(min(way * turns, way * self._last) - 0.2), 1)
+                state[: len(self._offset)] -= way * whole * self._offset
+                scores[way], self._looks = 0.0, 0
         self._sum, self._last, self._looks = 0.0, turns, self._looks + 1
-        hurried = turns or self._looks < 16
-        self._size = self._left = self._enough if hurried else max(self._enough, _USUAL_WATCH)
+        hurried = any(scores.values()) or self._looks < 16
+        self._size = self.left = max(int(4 * self._doubt) + 256, 0 if hurried else _USUAL_WATCH)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kalrx.blocks.base import Rows, Tape, empty
+from kalrx.blocks.base import Rows, empty
 from kalrx.design.steady import Steady
 from kalrx.errors import ConfigError
 from kalrx.kernels import startup
@@ -33,7 +33,7 @@ class ExactStart:
         self._excess = np.ascontiguousarray(steady.system.start - steady.covariance)
         self._state = np.zeros((3, len(steady.gain)))
         self._state[1, 0] = 1
-        self._tape, self._seen, self._given = Tape(), 0, 0
+        self._seen = 0
 
     def refine(self, samples: Rows, innovation: Rows) -> Rows:
         """The kernel's rows for the steady filter's next innovations."""
@@ -44,21 +44,3 @@ class ExactStart:
         )  # fmt: skip
         self._seen += len(innovation)
         return out
-
-    def observe(self, samples: Rows, innovation: Rows) -> None:
-        self._held = self._tape.extend(self.refine(samples, innovation))
-
-    def correct(self, out: Rows) -> bool:
-        """Amend the smoother's rows. True once the gains have settled."""
-        count = out.shape[1]
-        for row, wait in enumerate(self._waits.astype(int)):
-            out[row + (row > 0)] += self._held[row, wait : wait + count]
-        out[1] = self._held[-2, :count]
-        self._tape.drop(count)
-        self._given += count
-        return self._given >= self._steady.memory
-
-    def errors(self, steady: list[float]) -> list[float]:
-        """Of the latest estimate at each lag."""
-        extra = np.sum(self._paths @ self._excess * self._paths, axis=1)
-        return [max(error + float(more), 0.0) for error, more in zip(steady, extra, strict=True)]

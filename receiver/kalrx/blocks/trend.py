@@ -55,6 +55,18 @@ class Trend(Block):
             out[:2] *= out[2]
         return out
 
+    @property
+    def value(self) -> float:
+        return float(self._fits[int(self._state[k.BEST]), k.VALUE])
+
+    @property
+    def error(self) -> float:
+        """The variance of the trend: the part of its predictions' error that is the fit's own."""
+        fit = self._fits[int(self._state[k.BEST])].tolist()
+        terms = fit[k.DEGREE] + 1
+        share = terms**2 / (min(fit[k.AGE], 2 * terms * fit[k.MEMORY]) + terms**2)
+        return float(share * fit[k.ERROR] / (1 - (31 / 32) ** max(fit[k.AGE] - 3, 1)))
+
     def report(self, status: Status) -> None:
         best = self._fits[int(self._state[k.BEST])]
         if self._kind == "level":

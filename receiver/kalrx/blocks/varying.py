@@ -1,7 +1,7 @@
-"""Gains that follow the carrier, for a loop too quick to average over it.
+"""The exact recursion, for where steady gains are not the best.
 
-In real samples the message's weight swings with the carrier, and steady gains assume its mean. A filter
-that takes in much of each innovation then errs, and at last goes unstable.
+That is at an exact start, in and after missing samples, and under a carrier whose weight the loop is too
+quick to average: a filter that takes in much of each innovation would err there, and at last go unstable.
 """
 
 from collections.abc import Sequence
@@ -9,69 +9,95 @@ from collections.abc import Sequence
 import numpy as np
 
 from kalrx import limits
-from kalrx.blocks.base import Rows, Tape, empty
+from kalrx.blocks.base import Rows
 from kalrx.blocks.loop import Loop
-from kalrx.design.steady import Gains, Steady
-from kalrx.errors import ConfigError
-from kalrx.kernels import kalman, varying
+from kalrx.design.steady import Steady
+from kalrx.kernels import varying
+from kalrx.kernels.record import records
+from kalrx.models.process import Matrix
 
-QUICK = 0.12
-"""The share of an innovation taken in, times the variance of the weight, past which steady gains lose."""
+
+def longest_lag(states: int, rows: int) -> int:
+    """The most samples that the recursion looks ahead, for that many rows of estimates."""
+    return min(limits.MAX_VARYING_WORK // states**3, limits.MAX_VARYING_MEMORY // (states * rows))
 
 
 class Varying:
-    """Runs on the state of `loop`. `held` samples that the loop filtered still await their estimates."""
+    """Runs on the state and the tally of `loop`, while it is `active`."""
 
-    def __init__(self, loop: Loop, steady: Steady, lags: Sequence[int], held: int, exact: bool) -> None:
-        order, system = len(steady.gain), steady.system
-        if order > limits.MAX_VARYING_STATES or system.cross.any():
-            raise ConfigError(
-                "message: at this SNR the gains must follow the carrier, which takes at most "
-                f"{limits.MAX_VARYING_STATES} states and no noise.correlation; use complex samples"
-            )
-        self.state, self._lags = loop.state, np.maximum(lags, 0).astype(float)
-        # A phase loop that is sure of its first state may never lock.
-        doubt = 1 / max(1, system.start[0, 0] / steady.innovation_variance / 1e9)
-        first = system.start if exact else steady.covariance + doubt * system.start
-        self._covariance = np.array(first, order="C")
-        self._longest = min(max(0, *lags), limits.MAX_VARYING_WORK // order**2)
-        self._pending = np.zeros((2, order + 1, self._longest + 2))
-        self._tally = np.r_[loop.tally[0], np.zeros(varying.ERRORS - 1 + len(lags))]
-        self._tape, self._count = Tape(held), 0
+    def __init__(self, loop: Loop, lags: Sequence[int], readouts: int) -> None:
+        self._loop, self.active, n = loop, False, len(loop.gains.gain)
+        self._horizon = max(-lags[0], 0)
+        self._lags = np.clip(lags, 0, longest_lag(n, readouts * len(lags)))
+        self._runs = records(varying.Run, predicts=self._horizon > 0)
+        self._windows = records(varying.Window, len(lags), lag=self._lags)
+        size, count, zeros = int(self._lags.max()) + 1, len(lags), np.zeros
+        gain, seen = zeros((2, size, n))
+        self._past = varying.Past(gain, seen, zeros((size, readouts, n)), *zeros((3, size)))
+        rings = zeros((count, size, readouts)), zeros((count, size, readouts, n)), zeros((count, size))
+        self._sums = varying.Sums(*rings, zeros((count, n)), *zeros((2, count, n, n)))
+        self._covariance, self._work = zeros((n, n)), zeros((4, n, n))
 
-    def load(self, steady: Steady, gains: Gains, scale: float) -> None:
-        system = steady.system
-        self._noise, self._taken = system.noise, 1 - system.noise / steady.innovation_variance
-        self._reach = min(self._longest, 2 * steady.enough_lag(self._longest, 1e-4) + 32)
-        self._pending[:, :, : -self._reach - 1] = 0
-        self._model = np.vstack([system.transition, system.drive, *[gains.readout * scale] * 3])
-        self._unseen = steady.unseen(gains.horizon) * scale**2
+    def load(self, steady: Steady, readouts: Matrix, follows: bool) -> None:
+        system, run, ahead = steady.system, self._runs[0], max(self._horizon - 1, 0)
+        self._steady, self._unseen = steady, steady.unseen(ahead, readouts[0])
+        readouts = readouts @ np.linalg.matrix_power(system.transition, ahead)
+        parts = system.transition, system.drive, system.cross, steady.covariance, readouts, system.beside
+        self._model = varying.Model(*(np.array(part, float, order="C") for part in parts))
+        run.noise, run.variance = system.noise, steady.innovation_variance
+        run.taken = max(1 - system.noise / steady.innovation_variance, 1e-9)
+        run.follows, run.stays = follows, follows or len(readouts) > 1
+        run.enough = min(int(self._lags.max()), steady.memory) + 1
 
-    def run(self, kind: int, x: Rows, start: int = 0, end: int | None = None) -> Rows:
-        """As `Loop.run`. The second row is the innovation that would move the steady filter as far."""
-        first, second = x[0, start:end], x[1, start:end]
-        out = empty(2, len(first))
-        self._later = self._tape.extend(np.zeros((len(self._lags) + 1, len(first)), np.float32))
-        varying.run(
-            kind == kalman.REAL_SINE, first, second, self._noise, self._model, self._lags, self._reach,
-            self._count, self.state, self._covariance, self._pending, self._tally, out, self._later,
+    def begin(self, covariance: Matrix) -> None:
+        """Take over from the steady gains, whose innovations still count for the estimates that wait."""
+        steady, past, readouts = self._steady, self._past, self._model.readouts
+        self._covariance[:], self.active = covariance, True
+        past.gain[:], past.seen[:] = steady.gain, np.eye(len(covariance))[0]
+        past.entries[:], past.unaided[:] = (
+            readouts @ steady.covariance,
+            readouts[0] @ steady.covariance @ readouts[0],
+        )
+        past.pull[:], past.weight[:] = 0, 1 / steady.innovation_variance
+        self._runs["now"] = self._runs["calm"] = 0
+        self._windows["edge"] = -self._lags
+
+    def run(self, kind: int, first: Rows, second: Rows, out: Rows, place: int) -> Rows:
+        """Adds to `out` from column `place`. Gives a steady filter's innovations for the samples it did."""
+        steps, run = np.empty(len(first), np.float32), self._runs[0]
+        done = varying.run(
+            kind, first, second, self._runs, self._windows, self._model, self._past, self._sums,
+            self._loop.state[: len(self._covariance)], self._covariance, self._work, self._loop.tally, steps,
+            out, place,
         )  # fmt: skip
-        self._count += len(first)
-        out[1] /= max(self._taken, 1e-9)
-        return out
+        if run.calm >= run.enough and not run.stays:
+            self._hand_back(out, place + done)
+        return steps[:done]
 
-    def add(self, out: Rows) -> None:
-        """To the smoother's rows, what the innovations since each estimate have shown."""
-        count = out.shape[1]
-        for row in range(len(self._lags)):
-            out[row + (row > 0)] += self._later[row, :count]
-        out[1] += self._later[-1, :count]
-        self._tape.drop(count)
+    def _hand_back(self, out: Rows, end: int) -> None:
+        """Give the estimates that still wait what the samples so far have shown."""
+        now, self.active = int(self._runs[0].now), False
+        for w, lag in enumerate(np.minimum(self._lags, end).tolist()):
+            if lag:
+                varying.look_back(self._model.transition, self._past, self._sums, w, now - 1, lag, self._work)
+                gained = self._sums.gained[w, :, 0].take(np.arange(now - lag, now), mode="wrap")
+                out[w + (w > 0), end - lag : end] += gained
 
-    def means(self) -> tuple[float, float, list[float]] | None:
-        """Of the squared innovation, the evidence for a signal, and the error at each lag."""
-        if self._count <= self._reach:
-            return None
-        weight, spread, evidence, *errors = self._tally[varying.WEIGHT :].tolist()
-        late = 1 - (1 - self._tally[varying.RATE]) ** (self._count - np.minimum(self._lags, self._reach))
-        return spread / weight, evidence / weight, (np.maximum(errors, 0) / late + self._unseen).tolist()
+    @property
+    def missing(self) -> int:
+        return int(self._runs[0].missing)
+
+    @property
+    def widening(self) -> float:
+        return float(self._runs[0].widening)
+
+    def errors(self) -> list[float]:
+        """Of the latest estimate at each lag. Under a carrier, their recent mean, or a gap's if more."""
+        run, errors = self._runs[0], []
+        for window in self._windows:
+            error = window.error
+            if run.follows and window.weight:
+                mean = window.total / window.weight
+                error = mean if run.whole > window.lag else max(mean, error)
+            errors.append(max(float(error), 0.0) + self._unseen)
+        return errors

@@ -7,10 +7,12 @@ from math import tau
 import numpy as np
 
 from kalrx.blocks.base import Block, Clock, Rows, empty
+from kalrx.design.observation import EVEN, Ripple
 from kalrx.models.process import Matrix
 
 _SURVEYED = 1 << 16
 """A carrier that repeats within this many samples is measured as it is sampled."""
+_LINES = 64
 _NUDGE = 1e-7
 """Of a step: a sample that falls on an edge takes the new value, whatever the rounding."""
 
@@ -24,7 +26,17 @@ class Waveform:
         repeats = abs(near - step) <= 1e-12 * abs(step)
         squares = (self.samples(0, near.denominator) if repeats else self._values) ** 2
         self.power = float(squares.mean())
-        self.unevenness = float(np.var(squares / (self.power or 1)))
+        lines = abs(np.fft.fft(squares / (self.power or 1), norm="forward")) ** 2 * (
+            np.arange(len(squares)) > 0
+        )
+        cycles = np.fft.fftfreq(len(squares)) * (1 if repeats else len(squares) * float(step))
+        strongest = np.argsort(-lines)[:_LINES]
+        self.ripple: Ripple = (
+            cycles[strongest],
+            lines[strongest] * lines.sum() / (lines[strongest].sum() or 1),
+        )
+        if lines.sum() < 1e-20:
+            self.ripple = EVEN
 
     def samples(self, start: int, count: int) -> Matrix:
         turns = float(self._step * start % 1) + self._phase + float(self._step % 1) * np.arange(count)
@@ -43,3 +55,12 @@ class Correlator(Block):
         out[0], out[1] = x[0] * scaled, carrier * scaled
         self._next += x.shape[1]
         return out
+
+
+class Alongside(Correlator):
+    """The first row, and the carrier over its root mean square."""
+
+    def process(self, x: Rows) -> Rows:
+        carrier = self._waveform.samples(self._next, x.shape[1])
+        self._next += x.shape[1]
+        return np.array([x[0], carrier / self._waveform.power**0.5], np.float32)

@@ -52,8 +52,20 @@ def phases(lowpass: LowPass, count: int) -> NDArray[np.float32]:
     return (table / table.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def one_sided(transition: float, rejection: float) -> NDArray[np.complex128]:
-    """Centred taps that keep every positive frequency, zero included, and stop the negative ones."""
-    lowpass = LowPass(0.25, 0.25 + transition, rejection)
-    times = np.arange(-lowpass.reach, lowpass.reach + 1.0)
-    return np.asarray(lowpass.impulse(times) * np.exp(0.5j * np.pi * times), complex)
+def one_sided(
+    transition: float, rejection: float, top: float = 0.5, mirror: float = 0.5
+) -> NDArray[np.complex128]:
+    """Centred taps that keep the frequencies from zero, included, to `top`, and stop the negative ones.
+
+    Those from −`top` to −`mirror` are kept too, so that the noise in the real part is still white.
+    """
+    reach = LowPass(0, transition, rejection).reach
+    times = np.arange(-reach, reach + 1.0)
+
+    def band(low: float, high: float) -> NDArray[np.complex128]:
+        half = (high - low) / 2
+        taps = LowPass(half - transition / 2, half + transition / 2, rejection).impulse(times)
+        return np.asarray(taps * np.exp(1j * np.pi * (low + high) * times), complex)
+
+    taps = band(-transition / 2, top + transition / 2 * (top == 0.5))
+    return taps + band(-mirror, -top) if top < mirror else taps

@@ -13,6 +13,30 @@ from kalrx.validation import calculating
 
 _ROUNDING = 1e-12
 """With coloured noise alone, the white noise of single precision remains: this share of the power."""
+Ripple = tuple[Matrix, Matrix]
+"""The lines of the message's weight in the samples, whose mean is 1: cycles a sample, and variances."""
+EVEN: Ripple = np.zeros(0), np.zeros(0)
+
+
+def sine_ripple(cycles: float) -> Ripple:
+    """In real samples the weight is 2·cos² of the carrier."""
+    return np.array([2 * cycles]), np.array([0.5])
+
+
+def state_readouts(model: Message, size: int, rate: float) -> Matrix:
+    """The `size` states of a model and its filters, as a user knows them.
+
+    Unless it is given by its states, they are its value and then its derivatives per second, or for a
+    discrete model its next values as they would be with no more drive.
+    """
+    process, rows = model.process(rate), np.eye(size)
+    if model.kind == "state_space":
+        return rows
+    order, row = len(process.readout), process.readout
+    rows[:order, :order] = 0
+    for number in range(order):
+        rows[number, :order], row = row, row @ process.transition
+    return rows
 
 
 def message_process(config: Config, rate: float) -> Process:
@@ -62,6 +86,8 @@ class Observation:
     """Of the white noise with the message's source."""
     first_sum: float = 0.0
     """The variance of the sum before the first sample."""
+    states: tuple[Matrix, ...] = ()
+    """If the states are wanted: their readouts from the message's, then from the coloured noise's."""
 
     @property
     def white(self) -> float:
@@ -83,6 +109,13 @@ class Observation:
         message = slice(first, first + order)
         wanted[message] = self.message.readout / self.gain
         cross[message] = parts[0].source * self.correlation * self.white**0.5
+        beside, states = seen.copy(), np.zeros((sum(map(len, self.states)), size))
+        beside[message] = 0
+        if self.states:
+            states[:order, message], states[order:, message.stop :] = (
+                self.states[0] / self.gain,
+                self.states[1],
+            )
         if self.summed:
             add = np.eye(size)
             add[0, message], start[0, 0] = seen[message], self.first_sum
@@ -94,7 +127,14 @@ class Observation:
         basis = np.vstack([seen, np.delete(np.eye(size), pivot, axis=0)])
         back = np.linalg.inv(basis)
         drive, start = basis @ drive @ basis.T, basis @ start @ basis.T
-        return System(basis @ transition @ back, drive, wanted @ back, self.white, basis @ cross, start)
+        transition, cross = basis @ transition @ back, basis @ cross
+        return System(
+            transition, drive, wanted @ back, self.white, cross, start, beside @ back, states @ back
+        )
+
+    def state_scales(self, scale: float) -> Matrix:
+        """A column that multiplies the message's states by `scale`, and leaves the noise's."""
+        return np.r_[np.full(len(self.states[0]), scale), np.ones(len(self.states[1]))][:, None]
 
     def noise_spectrum(self, cycles: Matrix) -> Matrix:
         """All the noise, referred to what is sent of the message."""

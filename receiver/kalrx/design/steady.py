@@ -25,6 +25,10 @@ class System:
     """The covariance of u[k] with the noise at k."""
     start: Matrix
     """The covariance of x[0]."""
+    beside: Matrix
+    """beside · x[k] is the coloured noise in x[k][0]."""
+    states: Matrix
+    """The readouts of the model's own states."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +103,34 @@ class Steady:
         entry = self.covariance @ readout
         return max(self._unaided - float(entry @ self.information(lag + 1)[1] @ entry), 0.0)
 
-    def unseen(self, horizon: int) -> float:
+    def unseen(self, horizon: int, readout: Matrix) -> float:
         """The part of a prediction's error that is still to be driven."""
-        system = self.system
-        return float(system.readout @ ahead(system.transition, system.drive, horizon)[1] @ system.readout)
+        return float(readout @ ahead(self.system.transition, self.system.drive, horizon)[1] @ readout)
+
+    def passed(self, cycles: Matrix) -> np.ndarray:
+        """The response from the observation to its prediction."""
+        return _resolve(self.closed_loop, np.exp(2j * np.pi * cycles), self.gain)[:, 0]
+
+    @cached_property
+    def response(self) -> float:
+        """The loop's time constant in samples: a quarter over its noise bandwidth."""
+        cycles = np.geomspace(1e-9, 0.5, 64)
+        power = abs(self.passed(cycles)) ** 2
+        return float((power.max() + 1e-300) / (4 * np.trapezoid(power, cycles) + 1e-300))
+
+    def responses(self, cycles: Matrix, lag: int) -> tuple[np.ndarray, np.ndarray]:
+        """From the innovations to the estimate at `lag`, and what an infinite lag would add to that."""
+        system, z = self.system, np.exp(2j * np.pi * cycles)
+        past = _resolve(system.transition, z, self.gain)
+        entry = self.covariance @ system.readout / self.innovation_variance
+        future = _resolve(self.closed_loop, 1 / z, entry) / z[:, None]
+        whole = past @ system.readout + future[:, 0]
+        if lag < 0:
+            later = system.readout @ np.linalg.matrix_power(system.transition, -lag - 1)
+            given = past @ later * z ** (lag + 1)
+            return given, whole - given
+        unused = future @ np.linalg.matrix_power(self.closed_loop, lag + 1)[0] * z ** (lag + 1)
+        return whole - unused, unused
 
     @cached_property
     def memory(self) -> int:
@@ -163,6 +191,12 @@ class Steady:
         error = self.error(lag) + path @ np.linalg.solve(eye + excess @ after, excess) @ path
         spread = self.innovation_variance + seen @ np.linalg.solve(eye + excess @ before, excess) @ seen
         return float(error), float(1 - self.system.noise / spread)
+
+
+def _resolve(matrix: Matrix, z: np.ndarray, vector: Matrix) -> np.ndarray:
+    """(z·I − matrix)⁻¹ · vector, a row for each z."""
+    shifted = z[:, None, None] * np.eye(len(matrix)) - matrix
+    return np.linalg.solve(shifted, np.broadcast_to(vector[:, None], (len(z), len(vector), 1)))[..., 0]
 
 
 _UNSETTLED = (

@@ -4,6 +4,8 @@ import struct
 import tempfile
 import zipfile
 from collections.abc import Mapping
+from itertools import count, islice
+from math import prod
 from typing import IO, Any, cast
 
 import numpy as np
@@ -50,10 +52,17 @@ class WavWriter:
 
 
 class NpzWriter:
-    """float32 arrays of one length. They grow side by side in a nameless file, until they are zipped."""
+    """float32 arrays of one length. They grow side by side in a nameless file, until they are zipped.
 
-    def __init__(self, destination: Destination, names: tuple[str, ...]) -> None:
-        self._destination, self._names, self._count = destination, names, 0
+    After the `names` come the `tables`, each with its number of rows.
+    """
+
+    def __init__(
+        self, destination: Destination, names: tuple[str, ...], tables: Mapping[str, int] | None = None
+    ) -> None:
+        self._destination, self._count = destination, 0
+        self._shapes: dict[str, tuple[int, ...]] = dict.fromkeys(names, ())
+        self._shapes |= {name: (rows,) for name, rows in (tables or {}).items()}
         # Beside the output, because the temporary folder is often small and in memory.
         folder = destination.draft.parent if destination.draft else None
         with destination.blamed():
@@ -65,15 +74,16 @@ class NpzWriter:
         self._count += len(arrays[0])
 
     def finish(self, scalars: Mapping[str, Any]) -> None:
-        header = {"descr": "<f4", "fortran_order": False, "shape": (self._count,)}
-        width = len(self._names)
+        width, columns = sum(map(prod, self._shapes.values())), count()
         with self._destination.blamed(), zipfile.ZipFile(cast(IO[bytes], self._destination), "w") as archive:
-            for column, name in enumerate(self._names):
-                self._spool.seek(0)
+            for name, shape in self._shapes.items():
+                header = {"descr": "<f4", "fortran_order": False, "shape": (*shape, self._count)}
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     npy.write_array_header_1_0(member, header)
-                    while block := self._spool.read(BLOCK_BYTES // 4 * width):
-                        member.write(np.frombuffer(block, "<f4")[column::width].tobytes())
+                    for column in islice(columns, prod(shape)):
+                        self._spool.seek(0)
+                        while block := self._spool.read(BLOCK_BYTES // 4 * width):
+                            member.write(np.frombuffer(block, "<f4")[column::width].tobytes())
             for name, value in {**scalars, "version": NPZ_VERSION}.items():
                 with archive.open(f"{name}.npy", "w") as member:
                     npy.write_array(member, np.asarray(value), allow_pickle=False)

@@ -70,11 +70,12 @@ def _real_sine(turns: float, size: float, x: float) -> tuple[float, float]:
     return (size - 2 * c) * s * (0.5 / np.pi), 0.25 - 0.25 * size * c
 
 
-LINEAR, WEIGHTED, SAWTOOTH, SINE, REAL_SINE = range(5)
+LINEAR, WEIGHTED, SAWTOOTH, SINE, REAL_SINE, CHOPPED = range(6)
+"""The last has no steady gains."""
 
 
 @helper
-def _detect(kind: int, a: float, b: float, x: float) -> tuple[float, float]:
+def detect(kind: int, a: float, b: float, x: float) -> tuple[float, float]:
     if kind == LINEAR:
         return _linear(a, b, x)
     if kind == SAWTOOTH:
@@ -108,7 +109,7 @@ def run_small(
         y1 = f10 * x0 + (f11 * x1 + (f12 * x2 + 1e-33))
         y2 = f20 * x0 + (f21 * x1 + (f22 * x2 + 1e-33))
         if a[k] + b[k] == a[k] + b[k]:
-            nu, seen = _detect(kind, np.float64(a[k]), np.float64(b[k]), x0)
+            nu, seen = detect(kind, np.float64(a[k]), np.float64(b[k]), x0)
             x0, x1, x2 = y0 + g0 * nu, y1 + g1 * nu, y2 + g2 * nu
             spread, evidence = keep * spread + rate * nu * nu, keep * evidence + (rate * seen + 1e-99)
             innovation[k] = nu if abs(nu) > 1e-24 else 0.0
@@ -125,7 +126,7 @@ def run(kind: int, a: Floats, b: Floats, model: Doubles, state: Doubles, tally: 
     for k in range(len(a)):
         nu, prior = 0.0, 0.0
         if a[k] + b[k] == a[k] + b[k]:
-            nu, seen = _detect(kind, np.float64(a[k]), np.float64(b[k]), x[0])
+            nu, seen = detect(kind, np.float64(a[k]), np.float64(b[k]), x[0])
             tally[1] += tally[0] * (nu * nu - tally[1])
             tally[2] += tally[0] * (seen + 1e-99 - tally[2])
         for i in range(order):

@@ -23,7 +23,7 @@ def tune(plan: Plan, edge: float | None = None, offset: Fraction = Fraction(0), 
     chain, frequency = Chain(plan.clock), plan.frequency + offset
     factor = min(_factor(chain.rate, edge), widest_factor(chain.clock.rate)) if edge else 1
     if plan.shared and factor >= 4 and chain.rate <= _SHAREABLE:
-        source = plan.shared.channelizer(chain.clock, plan.blanker)
+        source = plan.shared.channelizer(chain.clock, plan.blanker, bool(plan.config.message))
         frequency -= chain.add(Channel(source, chain.clock, frequency, factor)).frequency
         factor = 1
     elif edge and (first := min(_factor(chain.rate, edge * ROOM / 4), factor, _MOST)) >= 4:

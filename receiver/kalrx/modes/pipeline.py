@@ -10,6 +10,7 @@ from kalrx.blocks.base import Rows, Status, empty, join
 from kalrx.config import Config
 from kalrx.modes.diversity import combine
 from kalrx.modes.plan import Plan
+from kalrx.modes.stated import smoother_of
 from kalrx.modes.wiring import wire
 
 _FADE = 0.08
@@ -31,14 +32,18 @@ def _full_scale(config: Config) -> float | None:
 
 
 class Pipeline:
-    """Gives rows of estimate, innovation and then presence or further lags, from output `first` on."""
+    """Gives rows of estimate, innovation, then presence or further lags and states, from output `first`."""
 
     depth = 0
 
     def __init__(self, plan: Plan) -> None:
+        self._warnings = plan.config.warnings
         self._combiner, plan = combine(plan)
         self.plan, self.chain = plan, wire(plan)
         self.rate, self.delay = self.chain.clock.rate, self.chain.delay
+        self.lags = len(plan.config.lags)
+        self.states = smoother_of(self.chain).rows - 2 - self.lags if plan.config.state else 0
+        self._offset = plan.config.offset
         self.ratio = self.rate / plan.clock.rate
         self.first = ceil(plan.start * self.ratio)
         self._early = self.first - self.chain.clock.start
@@ -76,6 +81,8 @@ class Pipeline:
         self._status = None
         if self._combiner and chunk.ndim > 1:
             chunk = self._combiner.process(chunk)
+        if self._offset or chunk.dtype.char == "d":
+            chunk = _less(chunk, self._offset)
         out = self.chain.process(chunk)
         if not out.size:
             return _NOTHING
@@ -88,10 +95,21 @@ class Pipeline:
         if self._status is None:
             self._status = {"locked": True, "signal": False, "carrier": self._carrier}
             self._status["full_scale"] = self._full_scale
+            if self._warnings:
+                self._status["warnings"] = self._warnings
             self.chain.report(self._status)
             if self._combiner:
                 self._combiner.report(self._status)
         return self._status.copy()
+
+
+def _less(chunk: NDArray[Any], offset: float) -> NDArray[Any]:
+    """In single precision, which is taken only after the subtraction."""
+    real = chunk.dtype.kind == "f"
+    with np.errstate(over="ignore", invalid="ignore"):
+        if real and float(np.float32(offset)) != offset:
+            chunk = chunk.astype(float, copy=False)
+        return (chunk - offset).astype(np.float32 if real else np.complex64, copy=False)
 
 
 class Handover:
@@ -100,10 +118,12 @@ class Handover:
     _done: int
 
     def __init__(self, old: "Pipeline | Handover", new: Pipeline, next_output: int) -> None:
-        self._lead, self._held = new.first - next_output, [empty(3, 0), empty(3, 0)]
+        self.lags, self.states = new.lags, new.states
+        nothing = empty(2 + max(self.lags + self.states, 1), 0)
+        self._lead, self._held = new.first - next_output, [nothing, nothing]
         # A pipeline that has not been heard yet, or one too many, is simply replaced.
         if isinstance(old, Handover) and (old._done == 0 or old.depth >= _DEEPEST):
-            self._held[0], old = old._held[0], old._old
+            self._held[0], old = self._fitted(old._held[0], old), old._old
         self._old: Pipeline | Handover = old
         self.new, self._done, self._length = new, 0, max(ceil(_FADE / new.plan.pace * new.rate), 1)
         self.depth: int = old.depth + 1
@@ -114,8 +134,8 @@ class Handover:
         return self._done >= self._length
 
     def process(self, chunk: NDArray[Any]) -> Rows:
-        new = np.concatenate([self._held[1], _with_presence(self.new, chunk)], axis=1)
-        old = np.concatenate([self._held[0], _with_presence(self._old, chunk)], axis=1)
+        new = np.concatenate([self._held[1], self._fitted(self.new.process(chunk), self.new)], axis=1)
+        old = np.concatenate([self._held[0], self._fitted(self._old.process(chunk), self._old)], axis=1)
         if isinstance(self._old, Handover) and self._old.finished:
             self._old, self.depth = self._old.new, 1
         lead = min(self._lead, old.shape[1])
@@ -123,19 +143,27 @@ class Handover:
         count = min(old.shape[1], new.shape[1], self._length - self._done)
         share = np.sin(np.pi / 2 * (self._done + np.arange(count, dtype=np.float32)) / self._length) ** 2
         blend = old[:, :count] * (1 - share) + new[:, :count] * share
-        blend[2] = np.maximum(old[2, :count], new[2, :count])  # Both are heard.
+        if not self.lags + self.states:
+            blend[2] = np.maximum(old[2, :count], new[2, :count])  # Both are heard.
         self._done += count
         if self.finished:
             return np.concatenate([before, blend, new[:, count:]], axis=1)
         self._held = [old[:, count:], new[:, count:]]
         return np.concatenate([before, blend], axis=1)
 
-
-def _with_presence(source: Pipeline | Handover, chunk: NDArray[Any]) -> Rows:
-    """Its next estimates, innovations and presence. A stated message has the last only in its status."""
-    rows = source.process(chunk)
-    if len(rows) > 2 or isinstance(source, Handover):
-        return rows[:3]
-    if not rows.size:
-        return empty(3, 0)
-    return np.vstack([rows, np.full(rows.shape[1], source.status()["signal"], np.float32)])
+    def _fitted(self, rows: Rows, source: "Pipeline | Handover") -> Rows:
+        """The source's rows as the new pipeline has them, with presence if it has nothing else there."""
+        lags, states, count = self.lags, self.states, rows.shape[1]
+        if not count:
+            return empty(2 + max(lags + states, 1), 0)
+        if lags + states:
+            by_lag = rows[2 : 2 + lags] if source.lags == lags else rows[[0] * lags]
+            state = (
+                rows[2 + source.lags :] if states and source.states == states else np.zeros((states, count))
+            )
+            return np.concatenate([rows[:2], by_lag, state], dtype=np.float32)
+        if len(rows) > 2 and not source.lags + source.states:
+            return rows[:3]
+        # A stated message has its presence only in its status.
+        heard = (source.new if isinstance(source, Handover) else source).status()["signal"]
+        return np.vstack([rows[:2], np.full(count, heard, np.float32)])

@@ -23,12 +23,12 @@ class Shared:
     """The channelizers of one stream, made as they are needed."""
 
     def __init__(self) -> None:
-        self.channelizers: dict[bool, Channelizer] = {}
+        self.channelizers: dict[tuple[bool, bool], Channelizer] = {}
 
-    def channelizer(self, clock: Clock, blanker: bool) -> Channelizer:
-        if blanker not in self.channelizers:
-            self.channelizers[blanker] = Channelizer(clock, blanker)
-        return self.channelizers[blanker]
+    def channelizer(self, clock: Clock, blanker: bool, bridged: bool = False) -> Channelizer:
+        if (blanker, bridged) not in self.channelizers:
+            self.channelizers[blanker, bridged] = Channelizer(clock, blanker, bridged)
+        return self.channelizers[blanker, bridged]
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class Plan:
     """Whether the samples are real."""
     start: int
     shared: Shared | None = None
+    resumed: bool = False
+    """Whether it follows a skip or a retune."""
 
     def __post_init__(self) -> None:
         if self.config.low_cut >= self.bandwidth:
@@ -112,8 +114,14 @@ class Plan:
         return self.config.phase is None and self.config.mode in ("am", "dsb", "pm", "fm")
 
     @property
+    def piloted(self) -> bool:
+        """Whether it is stated SSB that follows a pilot carrier."""
+        config = self.config
+        return bool(self.side and config.message and config.capture and config.phase is None)
+
+    @property
     def capture(self) -> float:
-        if not self.tracked:
+        if not (self.tracked or self.piloted):
             return 0.0
         return self.bandwidth / 4 if self.config.capture is None else self.config.capture
 

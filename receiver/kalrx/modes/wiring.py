@@ -5,7 +5,6 @@ from fractions import Fraction
 import numpy as np
 
 from kalrx.blocks.base import Chain, Clock, exact
-from kalrx.blocks.fork import Fork
 from kalrx.blocks.pointwise import Apply, over_level
 from kalrx.blocks.resampler import Resampler
 from kalrx.blocks.trend import Trend
@@ -29,35 +28,7 @@ def output_rate(plan: Plan) -> Fraction:
 
 
 def wire(plan: Plan) -> Chain:
-    return _stated(plan) if plan.config.message else _blind(plan)
-
-
-def _stated(plan: Plan) -> Chain:
-    config = plan.config
-    spare = 8 / config.bandwidth if config.bandwidth else 0.0
-    chain = (stated.angle if config.mode in ("pm", "fm") else stated.coherent)(plan, spare)
-    if config.bandwidth:
-        stated.add_lost_band(chain, plan)
-    if config.lags:
-        chain.add(Fork([_stated_ending(Chain(chain.clock), plan) for _ in (config.lag, *config.lags)]))
-        return chain
-    return _stated_ending(chain, plan)
-
-
-def _stated_ending(chain: Chain, plan: Plan) -> Chain:
-    """From the smoother's estimate to the output."""
-    config, rate = plan.config, output_rate(plan)
-    if plan.tracked and config.mode == "fm":
-        stated.follow_mistuning(chain, plan)
-    if config.bandwidth:
-        slow = min(float(rate), chain.rate)
-        passes = min(config.bandwidth, 0.44 * slow)
-        resample(chain, rate, passes, 1.25 * passes, rejection=60, filtered=1, advance=stated.lateness(plan))
-    elif (chain.clock.rate / rate).denominator > 1:
-        resample(chain, rate, 0.4 * chain.rate, 0.6 * chain.rate, filtered=1)
-    elif rate != chain.clock.rate:  # The best estimate at an instant is not a filtered one.
-        chain.add(Resampler(chain.clock, rate))
-    return chain
+    return stated.wire(plan, output_rate(plan)) if plan.config.message else _blind(plan)
 
 
 def _blind(plan: Plan) -> Chain:

@@ -36,7 +36,7 @@ def design(config: Mapping[str, Any] | Config, truth: Mapping[str, Any] | None =
     status, gains, steady = pipeline.status(), smoother.describe(), smoother.steady
     rate, lag = gains["rate"], gains["lag"]
     with calculating("message"):
-        lost = status["error_variance"] - steady.gains(lag).error_variance if config.bandwidth else 0.0
+        lost = smoother.lost if config.bandwidth else lambda _: 0.0
         zero, least = steady.error(0), steady.least_error
         enough = bisect_left(
             range(steady.memory), True, key=lambda n: steady.error(n) <= least + 0.05 * (zero - least)
@@ -48,11 +48,11 @@ def design(config: Mapping[str, Any] | Config, truth: Mapping[str, Any] | None =
             "delay": pipeline.delay,
             "lag": lag / rate,
             "snr_db": status["snr_db"],
-            "error": steady.error(lag) + lost,
-            "zero_lag_error": zero + lost,
-            "infinite_lag_error": least + lost,
+            "error": steady.error(lag) + lost(lag),
+            "zero_lag_error": zero + lost(0),
+            "infinite_lag_error": least + lost(steady.memory),
             "lag_for_95_percent": enough / rate,
-            "error_against_lag": [[each / rate, steady.error(each) + lost] for each in lags],
+            "error_against_lag": [[each / rate, steady.error(each) + lost(each)] for each in lags],
             "gains": {key: value for key, value in gains.items() if key not in ("kind", "rate")},
             "loop_filter": _loop_filter(steady, rate),
             "start": _start(steady, rate),

@@ -38,6 +38,7 @@ def _part(result: Result, begin: int, end: int | None = None) -> Result:
         estimate=result.estimate[kept],
         innovation=result.innovation[kept],
         by_lag=None if result.by_lag is None else result.by_lag[:, kept],
+        state=None if result.state is None else result.state[:, kept],
         present=None if result.present is None else result.present[kept],
     )
 
@@ -57,13 +58,16 @@ class Outlet(Fanout):
         count = len(value.estimate)
         if (value.start + count) / value.rate <= self._quiet_until:
             return []
-        messages, most = [], _MOST // (1 if value.by_lag is None else 1 + len(value.by_lag))
+        further = sum(len(rows) for rows in (value.by_lag, value.state) if rows is not None)
+        messages, most = [], _MOST // (1 + further)
         for part in (
             [value] if count <= most else [_part(value, at, at + most) for at in range(0, count, most)]
         ):
             arrays: dict[str, Any] = {"estimate": part.estimate, "innovation": part.innovation}
             if part.by_lag is not None:
                 arrays |= {f"by_lag_{n}": row for n, row in enumerate(part.by_lag)}
+            if part.state is not None:
+                arrays |= {f"state_{n}": row for n, row in enumerate(part.state)}
             if part.present is not None:
                 arrays["present"] = part.present.astype(np.int16)
             frame = wire.Frame(part.start, part.rate, arrays, part.error_variance, part.status)
@@ -108,8 +112,7 @@ class Relay:
         present = frame.arrays["present"] > 0 if "present" in frame.arrays else None
         variance = np.nan if frame.error_variance is None else frame.error_variance
         result = Result(frame.start, estimate, innovation, variance, frame.status, frame.rate, present)
-        rows = [row for name, row in frame.arrays.items() if name.startswith("by_lag_")]
-        result.by_lag = np.array(rows) if rows else None
+        result.by_lag, result.state = frame.table("by_lag"), frame.table("state")
         # Where two rates join, they may overlap by less than a sample.
         heard = self._end if frame.rate == self._rate else int((self._end - 1) * frame.rate / self._rate)
         if (end := frame.start + len(estimate)) <= heard:

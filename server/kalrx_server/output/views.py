@@ -76,6 +76,8 @@ class Framer:
         }
         if "estimate" in arrays and result.by_lag is not None:
             arrays |= {f"by_lag_{n}": row for n, row in enumerate(result.by_lag)}
+        if "estimate" in arrays and result.state is not None:
+            arrays |= {f"state_{n}": row for n, row in enumerate(result.state)}
         frame = wire.Frame(result.start, result.rate, arrays, result.error_variance, result.status)
         return Packet(wire.encode(frame), len(result.estimate) / result.rate)
 

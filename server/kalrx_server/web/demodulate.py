@@ -21,6 +21,7 @@ class _Job:
         parsed = Config.parse(config)
         self._receiver, self._framer = engine.build(parsed), Framer(view)
         self.decoder, self._width = SampleDecoder(parsed.format), parsed.width
+        self.warnings = parsed.warnings
         self._held: Samples = np.zeros(0, np.float32)
         self.step = engine.step_samples(parsed.sample_rate, self._receiver.output_rate) * self.decoder.size
 
@@ -50,6 +51,8 @@ async def demodulate(socket: WebSocket) -> None:
         view = View.parse(session.query)
         await session.accept()
         job = await service.worker(_Job, await session.receive_config(), view)
+        for note in job.warnings:
+            await session.send({"type": "warning", "message": note})
         working, ended = asyncio.Lock(), False
 
         async def pump() -> None:

@@ -35,7 +35,8 @@ async def _take_samples(session: Session, inlet: Inlet) -> None:
             case bytes(data):
                 await inlet.write(data)
             case {"type": "skip", "samples": int(count)} if 0 <= count <= _LONGEST_SKIP:
-                await inlet.skip(int(count))
+                if count:  # To the stream, none would mean its end.
+                    await inlet.skip(int(count))
             case {"type": "end"}:
                 return await inlet.end()
             case _:

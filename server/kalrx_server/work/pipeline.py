@@ -123,7 +123,7 @@ class Pipeline:
         try:
             if isinstance(work, int):
                 self.position += work
-                results = self._bank.skip(work)
+                results = self._bank.skip(work) if work else self._bank.flush()
             else:
                 samples = self._decoder.decode(work)
                 self.position += len(samples)

@@ -41,5 +41,6 @@ class Splice:
             estimate=(result.estimate[kept] * fade).astype(np.float32),
             innovation=result.innovation[kept],
             by_lag=None if result.by_lag is None else result.by_lag[:, kept],
+            state=None if result.state is None else result.state[:, kept],
             present=None if result.present is None else result.present[kept],
         )

@@ -171,6 +171,7 @@ def radio(mode, **more):
     return stated(mode, 16_000, {"order": 3, "corner": 200}, NOISES[mode], lag=0.005) | keys | more
 
 
+@pytest.mark.filterwarnings("ignore:noise. has no effect in AM")
 @pytest.mark.parametrize("mode", NOISES)
 @pytest.mark.parametrize("omitted", [("noise",), ("amplitude",), ("noise", "amplitude")], ids="+".join)
 @pytest.mark.parametrize("format", ["cf32_le", "rf32_le"])
@@ -192,10 +193,11 @@ def test_a_mistuned_carrier_is_tracked(mode, index, format):
     got = receive(without(config, "phase"), y)
     sign = np.sign(got.estimate @ a) if mode == "dsb" else 1
     wrong = (sign * got.estimate - a)[100_000:-4000]
+    claimed = got.error
     if mode == "pm":  # The message's slowest part cannot be told from the carrier's phase.
         assert np.mean(wrong**2) < 0.03
-        wrong = signal.detrend(wrong.reshape(-1, 1000))
-    assert decibels(np.mean(wrong**2), got.error) < 1
+        wrong, claimed = signal.detrend(wrong.reshape(-1, 1000)), claimed - got.status["tracking_error"]
+    assert decibels(np.mean(wrong**2), claimed) < 1
     assert got.status["carrier"] == pytest.approx(config["carrier"] + 47, abs=20 if mode == "fm" else 1)
 
 
@@ -224,7 +226,7 @@ def test_coloured_noise_about_the_carrier(mode, format):
     got = receive(config, y + hum)
     assert decibels(error(got.estimate, a), got.error) < 0.4
     assert got.status["signal"]
-    assert not receive(config, add_noise(hum, 0.02, rng)).status["signal"] or mode == "pm"
+    assert not receive(config, add_noise(hum, 0.02, rng)).status["signal"]
 
 
 @pytest.mark.parametrize("mode", ["am", "dsb", "fm"])
@@ -233,7 +235,7 @@ def test_a_strong_real_signal_with_only_its_message_stated(mode):
     a, y = transmit(config | {"carrier": config["carrier"] + 20}, 200_000)
     got = receive(without(config, "phase", "noise", "amplitude"), y)
     assert decibels(error(np.sign(got.estimate @ a) * got.estimate, a), got.error) < 2.5
-    assert decibels(got.error, predicted(config)) < 2.5
+    assert decibels(got.error - got.status["tracking_error"], predicted(config)) < 2.5
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -109,3 +109,13 @@ def test_the_server_answers_while_a_receiver_works(url, monkeypatch):
     monkeypatch.setattr("kalrx_server.web.demodulate._Job.process", work)
     list(Client(url).demodulate(STREAM | AM, bytes(8)))
     assert answers == [200]
+
+
+def test_an_idle_key_is_warned_of_and_the_state_comes_back(url):
+    config = {"sample_rate": 1000, "format": "rf32_le", "mode": "baseband", "amplitude": 1, "state": True}
+    config |= {"message": {"order": 2, "corner": 20}, "noise": {"variance": 1}}
+    samples = np.random.default_rng(0).standard_normal(500).astype(np.float32)
+    with pytest.warns(UserWarning, match="index: has no effect") as caught:
+        results = list(Client(url).demodulate(config | {"index": 2}, [samples]))
+    assert UserWarning in [each.category for each in caught]  # The client's, not the engine's own.
+    np.testing.assert_allclose(results[0].state, Receiver(config).process(samples).state, rtol=1e-4)

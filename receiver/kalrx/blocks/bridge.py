@@ -1,0 +1,80 @@
+"""Carrying missing samples past the filters and loops that come before a Kalman filter.
+
+A zero in a sample's place is an impulse as large as the signal, which a filter spreads over its neighbours.
+So a prediction stands in, and the Kalman filter is told afterwards which samples were not there.
+"""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kalrx import limits
+from kalrx.blocks.base import Block, Clock, Rows, Status
+from kalrx.kernels import bridge
+from kalrx.kernels.record import records
+
+
+class Bridge(Block):
+    """A chunk to the same with no sample missing. `holes` are the numbers of those lately filled."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.clock, self._next, self.missing = clock, clock.start, 0
+        self.holes = np.zeros(0, np.int64)
+        self.kept = 0
+        """Samples for which a hole is remembered."""
+        self.longest = 64
+        """Samples in a row that are predicted. The rest are zero."""
+        self._past, self._fits = np.zeros(bridge.HISTORY, np.complex64), records(bridge.Fit)
+        self._taps, self._whole = np.zeros(bridge.ORDER, complex), 0
+
+    def process(self, x: NDArray[Any]) -> NDArray[Any]:
+        if len(self.holes):
+            self.holes = self.holes[np.searchsorted(self.holes, self._next - self.kept) :]
+        if bridge.any_missing(x.view(np.float32), limits.MAX_SAMPLE):
+            x = self._fill(x)
+        else:
+            self._whole += len(x)
+        self._next += len(x)
+        kept = x[-bridge.HISTORY :]
+        self._past = kept.copy() if len(x) >= bridge.HISTORY else np.concatenate([self._past[len(x) :], kept])
+        return x
+
+    def _fill(self, x: NDArray[Any]) -> NDArray[Any]:
+        fit, holes = self._fits[0], np.empty(len(x), np.int64)
+        fit.fresh, fit.known = fit.fresh + self._whole, min(fit.known + self._whole, bridge.HISTORY)
+        fit.run, fit.longest = 0 if self._whole else fit.run, self.longest
+        both, work = (
+            np.concatenate([self._past, x], dtype=np.complex64),
+            np.empty((3, bridge.HISTORY), complex),
+        )
+        count = bridge.fill(both, limits.MAX_SAMPLE, self._fits, self._taps, work, holes)
+        self.holes = np.concatenate([self.holes, holes[:count] + self._next])
+        self.missing, self._whole = self.missing + count, 0
+        return both[bridge.HISTORY :]
+
+
+class Holes(Block):
+    """Makes NaN of each sample that stands mostly for ones which `source` filled, `delay` seconds before."""
+
+    def __init__(self, clock: Clock, source: Bridge, delay: float) -> None:
+        self.clock, self._source, self._next, self._before = clock, source, clock.start, source.missing
+        self._factor = round(source.clock.rate / clock.rate)
+        source.longest = max(source.longest, 16 * self._factor)
+        source.kept = max(source.kept, ceil(delay * source.clock.rate) + 8 * self._factor)
+
+    def lost(self, first: int, end: int) -> NDArray[np.bool_] | None:
+        """For each of those samples, or None if there have been no holes of late."""
+        holes, factor = self._source.holes, self._factor
+        if not len(holes):
+            return None
+        return 2 * np.diff(np.searchsorted(holes, np.arange(first, end + 1) * factor - factor // 2)) > factor
+
+    def process(self, x: Rows) -> Rows:
+        lost = self.lost(self._next, self._next + x.shape[1])
+        self._next += x.shape[1]
+        return x if lost is None else np.where(lost, np.float32(np.nan), x)
+
+    def report(self, status: Status) -> None:
+        status["missing"] = self._source.missing - self._before

@@ -1,0 +1,71 @@
+"""From the input to the signal at zero frequency, in noise that is still white."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kalrx.blocks.base import Chain, power_of_two
+from kalrx.blocks.bridge import Bridge
+from kalrx.blocks.carrier import CarrierLoop
+from kalrx.blocks.channelizer import Channel
+from kalrx.modes.front import resample, track, tune
+from kalrx.modes.plan import Plan
+
+
+def decimation(plan: Plan) -> int:
+    """With a bandwidth stated, the filter need run no faster than the whole signal is wide."""
+    config, noise, sent = plan.config, plan.config.noise, plan.message.as_sent
+    if not config.bandwidth or config.waveform or config.exact_start:
+        return 1
+    if noise and (noise.correlation or not noise.variance):
+        return 1
+    swing = {"fm": plan.deviation, "pm": config.index * plan.corner}.get(config.mode, 0) * sent.power**0.5
+    if swing and not sent.stationary:
+        return 1
+    corner = max([plan.corner, *plan.corners(noise.colored if noise else None)])
+    rate = max(4 * config.bandwidth, 16 * corner) + 12 * swing + 4 * plan.capture
+    if plan.gain == 2 and not plan.side and image_offset(plan) < rate:
+        return 1
+    return power_of_two(config.sample_rate / rate)
+
+
+def has_image(plan: Plan) -> bool:
+    """Whether the front leaves the image that real samples have."""
+    return plan.gain == 2 and decimation(plan) == 1
+
+
+def front(plan: Plan) -> Chain:
+    """Only the Kalman filter knows what to do with a missing sample, so it is bridged for other blocks."""
+    factor, config = decimation(plan), plan.config
+    if not plan.mixed:  # A waveform's phase is not a sine's.
+        plan = replace(plan, config=config.model_copy(update={"phase": 0.0}))
+    if config.offset:  # What is shared would still hold it.
+        plan = replace(plan, shared=None)
+    levelled = config.mode == "am" and not config.amplitude
+    if factor == 1 and not (plan.tracked or plan.side or plan.blanker or levelled):
+        return tune(plan, fill=np.nan)
+    rate = plan.clock.rate / factor
+    chain = tune(plan, 0.55 * float(rate) if factor > 1 else None)
+    if factor > 1:
+        resample(chain, rate, 0.45 * float(rate), 0.55 * float(rate))
+    if not isinstance(chain.blocks[0], Channel):
+        chain.blocks.insert(0, Bridge(plan.clock))
+    return chain
+
+
+def bridge_of(chain: Chain) -> Bridge | None:
+    first = chain.blocks[0]
+    return first.bridge if isinstance(first, Channel) else first if isinstance(first, Bridge) else None
+
+
+def image_offset(plan: Plan) -> float:
+    """Hz from the signal to the image that real samples have."""
+    rate = plan.config.sample_rate
+    return abs((2 * float(plan.frequency) / rate + 0.5) % 1 - 0.5) * rate
+
+
+def follow_carrier(chain: Chain, plan: Plan, step: float = 0.0) -> CarrierLoop:
+    track(chain, plan, min(plan.bandwidth + plan.capture, chain.rate / 2), step)
+    loop = chain.blocks[-1]
+    assert isinstance(loop, CarrierLoop)
+    return loop
