@@ -17,6 +17,7 @@ x-node: &node
     KALRX_ANONYMOUS: ${KALRX_ANONYMOUS:-}
     KALRX_ALLOW_HOST: ${KALRX_ALLOW_HOST:-node1 node2 node3}
     KALRX_ALLOW_SOURCE: ${KALRX_ALLOW_SOURCE:-}
+    KALRX_TRUST_PROXY: ${KALRX_TRUST_PROXY:-}
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   stop_grace_period: 20s

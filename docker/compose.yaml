@@ -16,6 +16,7 @@ services:
       KALRX_ANONYMOUS: ${KALRX_ANONYMOUS:-}
       KALRX_ALLOW_HOST: ${KALRX_ALLOW_HOST:-kalrx}
       KALRX_ALLOW_SOURCE: ${KALRX_ALLOW_SOURCE:-}
+      KALRX_TRUST_PROXY: ${KALRX_TRUST_PROXY:-}
       # KALRX_RECORDINGS: /recordings
     volumes:
       - state:/var/lib/kalrx

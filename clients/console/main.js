@@ -6,6 +6,7 @@ import { drawMarkers } from "./band/markers.js";
 import { Spectrum } from "./band/spectrum.js";
 import { notify } from "./dom.js";
 import { wireRecordings } from "./files/drop.js";
+import { wireConnections } from "./panels/connections.js";
 import { drawInsight } from "./panels/insight.js";
 import { wireKeyboard } from "./panels/keyboard.js";
 import { drawLag, wireLag } from "./panels/lag.js";
@@ -55,6 +56,7 @@ for (const wire of [
   wireReceiver,
   wireLag,
   wireStreams,
+  wireConnections,
   wireRecordings,
   wireKeyboard,
 ])

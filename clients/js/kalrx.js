@@ -362,6 +362,16 @@ export class Client {
     return (await this.#request("GET", "/v1/access")).role;
   }
 
+  /** Those that carry signal, the costliest first. It needs the control role. @returns {Promise<Json[]>} */
+  async connections() {
+    return (await this.#request("GET", "/v1/connections")).connections;
+  }
+
+  /** @param {string} id */
+  async endConnection(id) {
+    await this.#request("DELETE", `/v1/connections/${encodeURIComponent(id)}`);
+  }
+
   /** @returns {Promise<{name: string, config: Json}[]>} */
   async streams() {
     return (await this.#request("GET", "/v1/streams")).streams;

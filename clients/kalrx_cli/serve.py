@@ -43,8 +43,12 @@ def serve(
     allow_origin: Annotated[
         list[str] | None, _option("allow-origin", "URL", "Another site whose pages may use this server.")
     ] = None,
-    control_token: Annotated[str | None, _option("control-token", "TOKEN", "Allows everything.")] = None,
-    listen_token: Annotated[str | None, _option("listen-token", "TOKEN", "Allows listening.")] = None,
+    control_token: Annotated[
+        str | None, _option("control-token", "TOKEN", "Allows everything. 8 characters or more.")
+    ] = None,
+    listen_token: Annotated[
+        str | None, _option("listen-token", "TOKEN", "Allows listening. 8 characters or more.")
+    ] = None,
     anonymous: Annotated[
         str | None, _option("anonymous", "ROLE", "What needs no token: none, listen or control.")
     ] = None,
@@ -52,6 +56,15 @@ def serve(
     max_receivers: Annotated[int | None, _option("max-receivers", "N", "Limit on shared receivers.")] = None,
     max_private: Annotated[int | None, _option("max-private", "N", "Limit on private receivers.")] = None,
     max_listeners: Annotated[int | None, _option("max-listeners", "N", "Limit on listeners.")] = None,
+    max_client_private: Annotated[
+        int | None, _option("max-client-private", "N", "Limit on one address's private receivers.")
+    ] = None,
+    max_client_listeners: Annotated[
+        int | None, _option("max-client-listeners", "N", "Limit on one address's listeners.")
+    ] = None,
+    trust_proxy: Annotated[
+        list[str] | None, _option("trust-proxy", "ADDRESS", "A proxy whose X-Forwarded-For names the client.")
+    ] = None,
     ping: Annotated[float | None, _option("ping", "SECONDS", "How often peers are pinged.")] = None,
     nats: Nats = None,
     nats_creds: NatsCreds = None,

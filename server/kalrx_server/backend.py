@@ -73,5 +73,8 @@ class Backend(Protocol):
 
     def spectrum(self, stream: str, view: SpectrumView) -> AbstractAsyncContextManager[Listener]: ...
 
+    def cost(self, stream: str, receiver: str) -> float | None:
+        """The share of a core that a receiver takes, if it runs in this process."""
+
     def running_here(self) -> list[tuple[str, Json, dict[str, Json]]]:
         """For metrics and logs: each stream that this process works on, its status and its receivers'."""

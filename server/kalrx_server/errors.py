@@ -28,6 +28,13 @@ def missing(what: str, name: str) -> Refusal:
     return Refusal(404, f"there is no {what} {shorten(name)}")
 
 
+def missing_receiver(name: str) -> Refusal:
+    """A private one is missed only by its owner, just after it was shed."""
+    if "/" in name:
+        return Refusal(429, "the stream is too busy to keep this private receiver")
+    return missing("receiver", name)
+
+
 def full(what: str, limit: int, flag: str) -> Refusal:
     return Refusal(429, f"the server has its limit of {limit} {what}; {flag} sets it")
 

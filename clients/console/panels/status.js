@@ -10,6 +10,8 @@ import { badge, button, byId, make, refill, say } from "../dom.js";
  * @property {Record<string, () => unknown>} [actions]
  */
 
+const OVERLOADED = "the server cannot keep up with this stream, so the sound has gaps";
+
 /** @param {string} id */
 const opens = (id) => () => byId(id).click();
 
@@ -32,8 +34,11 @@ function condition(session, spectrum) {
   }
   if (!session.found) return absent(session);
   if (status.state === "live") {
-    if (!spectrum?.error) return { word: "Live", tone: "good" };
-    return { word: "Live", tone: "warn", notice: ["No spectrum", spectrum.error.message] };
+    /** @type {Condition["notice"]} */
+    const notice = spectrum?.error ? ["No spectrum", spectrum.error.message] : undefined;
+    if (status.overloaded) return { word: "Overloaded", tone: "bad", notice };
+    if (status.warnings?.length) return { word: "Check the source", tone: "warn", notice };
+    return { word: "Live", tone: notice ? "warn" : "good", notice };
   }
   /** @type {Record<string, [string, string]>} */
   const notices = {
@@ -79,6 +84,10 @@ function absent(session) {
 export function drawStatus(session, spectrum) {
   const { word, tone, notice, actions = {} } = condition(session, spectrum);
   badge("connection", session.role === "listen" && !notice ? `${word} · listen only` : word, tone);
+  const { overloaded, warnings = [] } = session.connection === "online" ? session.status : {};
+  const troubles = [...(overloaded ? [OVERLOADED] : []), ...warnings];
+  say("troubles", troubles.map((each) => `${each[0].toUpperCase()}${each.slice(1)}.`).join(" "));
+  byId("troubles").hidden = !troubles.length;
   byId("notice").hidden = !notice;
   for (const id of ["scope", "marks", "zoom"]) byId(id).inert = Boolean(notice);
   say("notice-title", notice?.[0] ?? "");

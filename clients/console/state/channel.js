@@ -81,16 +81,23 @@ export class Channel {
     this.#session.changed();
   }
 
-  /** Try again whatever the server has closed, unless it was for a bad config. */
+  /** Try again whatever the server has closed, unless for a bad config or at the operator's word. */
   revive() {
     /** @param {Feed} [feed] */
-    const lapsed = (feed) => feed?.state === "closed" && feed.error?.status !== 422;
+    const lapsed = (feed) => feed?.state === "closed" && ![403, 422].includes(feed.error?.status ?? 0);
     if (this.shared && !this.#session.shared.some(({ name }) => name === this.shared))
       this.shared = undefined;
     if (lapsed(this.feed)) this.#open();
     else if (lapsed(this.twin) && this.feed?.state === "open") this.#lead(this.feed.receiver);
     this.#retune.want();
     this.#follow.want();
+  }
+
+  /** The stream's centre has moved, and the server has kept the receiver on its frequency. */
+  recentre() {
+    const { stream, presets } = this.#session;
+    const keys = this.feed?.receiver.config;
+    if (keys) this.config = this.#accepted = spelledOut(keys, stream, presets);
   }
 
   close() {
@@ -130,7 +137,8 @@ export class Channel {
     if (was?.mode !== now.mode || far) this.#loudness.restart();
     this.evidence.retuned(now);
     this.#accepted = now;
-    if (this.shared && !this.#retune.busy) this.config = now;
+    const followed = this.shared || notice.config.frequency !== undefined;
+    if (followed && !this.#retune.busy) this.config = now;
     this.#lead(notice);
     this.#session.changed();
   }

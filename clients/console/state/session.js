@@ -180,9 +180,11 @@ export class Session extends EventTarget {
   /** @param {Json} facts */
   #learn(facts) {
     const before = JSON.stringify(wholeBand(this.stream));
+    const centre = this.centre;
     Object.assign(this, facts, { connection: "online" });
     if (!facts.stream) return;
     if (before !== JSON.stringify(wholeBand(this.stream))) this.look(-Infinity, Infinity);
+    if (centre !== this.centre) for (const channel of this.channels) channel.recentre();
     for (const channel of this.channels) channel.revive();
     // The simulator lists its stations once it has started.
     const starting = this.stream.source?.kind === "simulator" && !this.status.stations && !this.status.error;

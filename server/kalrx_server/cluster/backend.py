@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 
 from kalrx.config import Config
 from kalrx.errors import ConfigError
@@ -15,7 +15,7 @@ from kalrx_server.cluster.catalog import new_id
 from kalrx_server.cluster.frames import Relay
 from kalrx_server.cluster.guests import Guests
 from kalrx_server.cluster.node import Node
-from kalrx_server.errors import Refusal, missing, stopping
+from kalrx_server.errors import Refusal, missing_receiver, stopping
 from kalrx_server.output.listeners import Listener
 from kalrx_server.output.spectrum import watch
 from kalrx_server.output.views import SpectrumView, View
@@ -129,13 +129,16 @@ class ClusterBackend:
 
             while True:
                 # A design can take seconds, so it is tried before others are made to wait.
-                rate = await self._admission.trial(tried := wanted()[3], private)
-                async with self._turn:
+                rate, cost = await self._admission.trial(tried := wanted()[3], private)
+                async with nullcontext() if private else self._turn:
                     key, old, keys, config = wanted()
                     if config != tried:
                         continue
                     if private:
+                        if job := node.share(key).job:
+                            job.deck.check_room(receiver, cost)
                         value = old or {"name": receiver, "id": new_id()}
+                        value = value | {"centre": catalog.specs[key][1].frequency}
                         self._guests[key].private[receiver] = value | {"config": keys, "output_rate": rate}
                         node.refresh(key)
                         break
@@ -222,6 +225,11 @@ class ClusterBackend:
         finally:
             self._refresh(key)
 
+    def cost(self, stream: str, receiver: str) -> float | None:
+        share = self._node.shares.get(self._node.catalog.find(stream) or "") if self._node else None
+        slot = share.job.deck.slots.get(receiver) if share and share.job else None
+        return slot.cost if slot else None
+
     def running_here(self) -> list[tuple[str, Json, dict[str, Json]]]:
         node = self._node
         return [
@@ -251,7 +259,7 @@ class ClusterBackend:
     def _receiver(self, node: Node, stream: str, receiver: str) -> tuple[str, Json]:
         key = node.catalog.stream_id(stream)
         if not (value := self._find(node, key, receiver)):
-            raise missing("receiver", receiver)
+            raise missing_receiver(receiver)
         return key, value
 
     def _refresh(self, key: str) -> None:

@@ -107,7 +107,7 @@ class Feed:
         self._revision = await self._leases.bucket.put(f"feed.{self._stream}", value, over=self._revision)
         self._record = value
 
-    async def _step(self, work: bytes | int) -> None:
+    async def _step(self, work: bytes | int, late: float) -> None:
         if self._broken or (self._closing and not work):
             return
         try:

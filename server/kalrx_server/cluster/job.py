@@ -4,17 +4,17 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Mapping
-from contextlib import aclosing
+from contextlib import aclosing, nullcontext
 from functools import partial
 
 from nats.aio.client import Client
 
 from kalrx_server import logs
 from kalrx_server.cluster import bus, frames
+from kalrx_server.cluster.guests import Guests
 from kalrx_server.cluster.leases import Leases, Mark
 from kalrx_server.cluster.samples import Piece, Samples
 from kalrx_server.errors import Refusal
-from kalrx_server.output.listeners import Fanout
 from kalrx_server.settings import limits
 from kalrx_server.settings.specs import Json, StreamSpec
 from kalrx_server.work.deck import Deck
@@ -37,21 +37,17 @@ class Job:
         stream: str,
         name: str,
         spec: StreamSpec,
-        spectra: Fanout,
+        guests: Guests,
         mark: Mark,
     ) -> None:
-        self._client, self._leases, self._samples, self._stream, self._name = (
-            client,
-            leases,
-            samples,
-            stream,
-            name,
-        )
+        self._client, self._leases, self._samples = client, leases, samples
+        self._stream, self._name, self._guests = stream, name, guests
         self.mark, self.spec = mark, spec
-        self.deck = Deck(name, spec, spectra, round(mark.start * spec.rate), self._slot)
+        position = round(mark.start * spec.rate)
+        self.deck = Deck(name, spec, guests.spectra, position, self._slot, guests.send_away, in_step=True)
         self.by_id: dict[str, str] = {}
         """The name of each receiver's slot."""
-        self.meter = Meter()
+        self.meter = Meter(name)
         self.received = self.dropped = 0
         self.next = mark.sequence
         """The sequence number after that of the last piece processed."""
@@ -72,13 +68,20 @@ class Job:
                 self.deck.remove(self.by_id.pop(gone), _MOVED)
             if spec != self.spec:
                 self.spec = spec
+                for name, value in self._guests.private.items():
+                    if name in self.deck.slots:
+                        self.deck.slots[name].keys = value["config"]
                 await self.deck.change(spec)
+                await self._publish()
         for key, each in receivers.items():
-            if key not in self.by_id or self.deck.slots[each["name"]].keys != each["config"]:
-                async with self._turn:
+            slot, private = self.deck.slots.get(each["name"]), "/" in each["name"]
+            if private and each["name"] not in self._guests.private:
+                continue  # It has been shed.
+            if key not in self.by_id or not slot or slot.keys != each["config"]:
+                async with nullcontext() if private else self._turn:
                     self._adding = key
-                    await self.deck.restore(each["name"], each["config"], each.get("output_rate"))
                     self.by_id[key] = each["name"]
+                    await self.deck.restore(each["name"], each["config"], each.get("output_rate"))
                     await self._publish()
         self._tasks = self._tasks or [
             asyncio.create_task(self._follow()),
@@ -141,7 +144,7 @@ class Job:
 
     def _joined(self, pieces: list[Piece]) -> list[Piece]:
         """Fewer and longer pieces are quicker to catch up on."""
-        runs, most = [[pieces[0]]], self.deck.pipeline.step_samples
+        runs, most = [[pieces[0]]], self.deck.step_samples
         for piece in pieces[1:]:
             first, last = runs[-1][0], runs[-1][-1]
             follows = piece.data and last.data and (piece.start, piece.kind) == (last.end, last.kind)
@@ -156,7 +159,7 @@ class Job:
     async def _take(self, piece: Piece) -> None:
         if piece.kind != self.spec.kind:
             return  # From before a change of the stream, or from after one that is about to end this job.
-        began, deck, rate = time.monotonic(), self.deck, self.spec.rate
+        rate = self.spec.rate
         # As in one process, a piece is due when it would be if the pieces before it played in real time.
         age = self._leases.now() - max(piece.time, 0 if self._dropping else self._due)
         if piece.data:
@@ -167,19 +170,23 @@ class Job:
             self._due = 0.0
             self.dropped += piece.end - piece.start
             return
+        with self.meter.working(time.monotonic() - max(age, 0)):
+            await self._play(piece, age)
+        self._advance(piece.sequence + 1, piece.end / rate)
+
+    async def _play(self, piece: Piece, age: float) -> None:
+        deck = self.deck
         if piece.start < deck.pipeline.position:
             await deck.change(self.spec, piece.start)
         if not piece.data:
-            await deck.step(piece.end - deck.pipeline.position)
+            await deck.step(piece.end - deck.pipeline.position, min(age, 0))
         elif piece.start > deck.pipeline.position:
             await deck.step(piece.start - deck.pipeline.position)
-        size = deck.pipeline.step_samples * self.spec.sample_bytes
+        size = deck.step_samples * self.spec.sample_bytes
         for at in range(0, len(piece.data), size):
-            await deck.step(piece.data[at : at + size])
+            await deck.step(piece.data[at : at + size], age)
             await self._publish()
         await self._publish()
-        self.meter.note(began, began - max(age, 0))
-        self._advance(piece.sequence + 1, piece.end / rate)
 
     def _advance(self, sequence: int, now: float) -> None:
         self.next = sequence
@@ -192,7 +199,4 @@ class Job:
 
     async def _measure(self) -> None:
         while True:
-            dropped = self.dropped
-            await self.meter.second(lambda: self.received)
-            if self.dropped > dropped:
-                logs.warning("samples dropped", stream=self._name, samples=self.dropped - dropped)
+            await self.meter.second(lambda: (self.received, self.dropped))

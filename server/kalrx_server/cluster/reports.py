@@ -33,6 +33,7 @@ async def answer(share: Share, question: Json) -> Json:
 def of_stream(share: Share) -> Json:
     guests, job, feed = share.guests, share.job, share.feed
     found: Json = {
+        "shed": guests.shed,
         "private": len(guests.private),
         "listeners": sum(len(relay.fanout.listeners) for relay in guests.relays.values()),
     }
@@ -50,10 +51,13 @@ def stream_status(answers: Sequence[Json], idle: Json, receivers: int) -> Json:
     jobs = [each["job"] for each in answers if "job" in each]
     worst = {key: max(each.get(key, 0.0) for each in jobs or [status]) for key in (*_MEASURED, "dropped")}
     return (
-        status
+        {"measured_rate": None, "warnings": []}
+        | status
         | worst
         | {
             "position": min((each["position"] for each in jobs), default=None),
+            "overloaded": any(each.get("overloaded") for each in (status, *jobs)),
+            "shed": sum(each.get("shed", 0) for each in answers),
             "receivers": receivers + sum(each.get("private", 0) for each in answers),
             "listeners": sum(each.get("listeners", 0) for each in answers),
         }

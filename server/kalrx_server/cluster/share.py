@@ -90,6 +90,7 @@ class Share:
             return await self.close(deleted)
         name, spec = self._catalog.specs[self._stream]
         leased = set(self._leases.groups(self._stream).get(self._leases.node, ()))
+        self.guests.follow(spec.frequency)
         values = [*self._catalog.receivers(self._stream).values(), *self.guests.private.values()]
         receivers = {each["id"]: each for each in values}
         replay = self._leases.replay(self._stream, self._leases.node)
@@ -160,7 +161,7 @@ class Share:
             mark = Mark(sequence + 1, now, 0.0)
         if mark:
             self.job = Job(
-                self._client, self._leases, self.samples, self._stream, name, spec, self.guests.spectra, mark
+                self._client, self._leases, self.samples, self._stream, name, spec, self.guests, mark
             )
             if old:
                 old.close()

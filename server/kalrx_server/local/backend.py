@@ -3,13 +3,14 @@
 import asyncio
 import itertools
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 from kalrx.config import Config
 from kalrx_server import logs
 from kalrx_server.backend import Change, Producer
-from kalrx_server.errors import Refusal, missing, stopping
+from kalrx_server.errors import Refusal, missing, missing_receiver, stopping
 from kalrx_server.local.state import State
 from kalrx_server.local.stream import Stream
 from kalrx_server.output.listeners import Listener
@@ -25,7 +26,10 @@ from kalrx_server.work.pipeline import Slot
 
 
 class LocalBackend:
-    """A change is checked, then saved, then made, one change at a time."""
+    """A change is checked, then saved, then made, one at a time on each stream.
+
+    Streams wait for one another only while the file is written. A visitor waits for no turn, and holds none.
+    """
 
     def __init__(self, options: Options) -> None:
         self._policy = Policy(options)
@@ -33,33 +37,34 @@ class LocalBackend:
         self._state = State(Path(options.state)) if options.state is not None else None
         if self._state:
             try:
-                self._saved = layout.reconcile(*self._state.load(), self._declared)
-                self._state.save(self._saved, self._declared)
+                self._saved = self._state.resume(self._declared)
             except BaseException:
                 self._state.close()
                 raise
         self._streams: dict[str, Stream] = {}
         self._worker = engine.Worker("state")
         self._admission = Admission(options, self._policy)
-        self._lock = asyncio.Lock()
+        self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._saving = asyncio.Lock()
         self._serial = itertools.count(1)
         self._closed = False
         self.ready = False
 
     async def start(self) -> None:
-        async with self._lock:
-            for name, entry in self._saved.items():
-                spec = StreamSpec.parse(layout.stream_keys(entry))
-                self._streams[name] = stream = Stream(name, spec, self._policy)
-                for receiver, keys in entry["receivers"].items():
-                    await stream.deck.restore(receiver, keys)
-            for stream in self._streams.values():
-                stream.intake.open()
-            self.ready = True
+        for name, entry in self._saved.items():
+            spec = StreamSpec.parse(layout.stream_keys(entry))
+            self._streams[name] = stream = Stream(name, spec, self._policy)
+            for receiver, keys in entry["receivers"].items():
+                await stream.deck.restore(receiver, keys)
+        for stream in self._streams.values():
+            stream.intake.open()
+        self.ready = True
 
     async def close(self) -> None:
         self.ready, self._closed = False, True
-        async with self._lock:
+        async with AsyncExitStack() as turns:
+            for turn in list(self._turns.values()):
+                await turns.enter_async_context(turn)
             await asyncio.gather(*(stream.close(stopping()) for stream in self._streams.values()))
             self._worker.close()
             self._admission.close()
@@ -70,16 +75,18 @@ class LocalBackend:
         return {name: stream.spec.to_dict() for name, stream in self._streams.items()}
 
     async def change_stream(self, stream: str, change: Change) -> tuple[Json, bool]:
-        async with self._lock:
+        async with self._turn(stream):
             self._check_open()
             old = self._streams.get(stream)
-            others = [each.spec for each in self._streams.values() if each is not old]
+            others = self._others(stream)
             spec = await self._admission.stream(change(old.spec.to_dict() if old else None), not old, others)
             if old and spec == old.spec:
                 return old.spec.to_dict(), False
             receivers = self._saved[stream]["receivers"] if old else {}
             await self._admission.fit(spec, receivers)
-            await self._save(self._saved | {stream: spec.to_dict() | {"receivers": receivers}})
+            async with self._saving:
+                self._admission.room_for(spec, not old, self._others(stream))
+                await self._save(self._saved | {stream: spec.to_dict() | {"receivers": receivers}})
             if old:
                 await old.change(spec)
             else:
@@ -89,9 +96,10 @@ class LocalBackend:
             return spec.to_dict(), not old
 
     async def delete_stream(self, stream: str) -> None:
-        async with self._lock:
+        async with self._turn(stream):
             self._stream(stream)
-            await self._save({name: entry for name, entry in self._saved.items() if name != stream})
+            async with self._saving:
+                await self._save({name: entry for name, entry in self._saved.items() if name != stream})
             await self._streams.pop(stream).close(Refusal(410, "the stream was deleted"))
             logs.info("stream deleted", stream=stream)
 
@@ -108,26 +116,32 @@ class LocalBackend:
             home = self._stream(stream)
             old = home.slots.get(receiver)
             if not (old or private):
-                self._admission.one_more_receiver(sum(len(e["receivers"]) for e in self._saved.values()))
+                self._one_more_receiver()
             return receiver_config(home.spec, change(old.keys if old else None))
 
         # A design can take seconds, so it is tried before others are made to wait.
-        rate = await self._admission.trial(tried := wanted()[1], private)
-        async with self._lock:
-            keys, config = wanted()
-            if config != tried:
-                rate = await self._admission.trial(config, private)
-            home = self._streams[stream]
+        rate, cost = await self._admission.trial(tried := wanted()[1], private)
+        async with nullcontext() if private else self._turn(stream):
+            while (config := wanted()[1]) != tried:
+                rate, cost = await self._admission.trial(tried := config, private)
+            keys, home = wanted()[0], self._streams[stream]
             new = receiver not in home.slots
             if private:
-                await home.deck.tune(receiver, keys, config, rate)
-            else:
-                await self._save_and_tune(home, receiver, keys, config, rate)
-                logs.info("receiver created" if new else "receiver retuned", stream=stream, receiver=receiver)
+                home.deck.check_room(receiver, cost)
+                await home.deck.tune(receiver, keys, config, cost, rate)
+                return keys, new
+            before = self._saved[stream]["receivers"]
+            await self._save_receivers(stream, before | {receiver: keys})
+            try:
+                await home.deck.tune(receiver, keys, config, cost, rate)
+            except Exception:
+                await self._save_receivers(stream, before)
+                raise
+            logs.info("receiver created" if new else "receiver retuned", stream=stream, receiver=receiver)
             return keys, new
 
     async def delete_receiver(self, stream: str, receiver: str) -> None:
-        async with self._lock:
+        async with self._turn(stream):
             self._slot(stream, receiver)
             kept = {name: keys for name, keys in self._saved[stream]["receivers"].items() if name != receiver}
             await self._save_receivers(stream, kept)
@@ -143,12 +157,11 @@ class LocalBackend:
     @asynccontextmanager
     async def private(self, stream: str, config: Json) -> AsyncIterator[str]:
         name = f"private/{next(self._serial)}"
-        await self.change_receiver(stream, name, lambda _: config)
-        home = self._streams[stream]
         try:
+            await self.change_receiver(stream, name, lambda _: config)
             yield name
         finally:
-            async with self._lock:
+            if home := self._streams.get(stream):
                 home.deck.remove(name, Refusal(410, "the receiver was closed"))
 
     @asynccontextmanager
@@ -167,6 +180,10 @@ class LocalBackend:
     async def spectrum(self, stream: str, view: SpectrumView) -> AsyncIterator[Listener]:
         with watch(self._stream(stream).spectra, view) as listener:
             yield listener
+
+    def cost(self, stream: str, receiver: str) -> float | None:
+        home = self._streams.get(stream)
+        return home.slots[receiver].cost if home and receiver in home.slots else None
 
     def running_here(self) -> list[tuple[str, Json, dict[str, Json]]]:
         return [
@@ -190,22 +207,25 @@ class LocalBackend:
 
     def _slot(self, stream: str, name: str) -> Slot:
         if not (slot := self._stream(stream).slots.get(name)):
-            raise missing("receiver", name)
+            raise missing_receiver(name)
         return slot
 
-    async def _save_and_tune(
-        self, stream: Stream, name: str, keys: Json, config: Config, rate: float
-    ) -> None:
-        before = self._saved[stream.name]["receivers"]
-        await self._save_receivers(stream.name, before | {name: keys})
-        try:
-            await stream.deck.tune(name, keys, config, rate)
-        except Exception:
-            await self._save_receivers(stream.name, before)
-            raise
+    def _turn(self, stream: str) -> asyncio.Lock:
+        return self._turns.setdefault(stream, asyncio.Lock())
+
+    def _others(self, stream: str) -> list[StreamSpec]:
+        return [
+            StreamSpec.parse(layout.stream_keys(each)) for name, each in self._saved.items() if name != stream
+        ]
+
+    def _one_more_receiver(self) -> None:
+        self._admission.one_more_receiver(sum(len(each["receivers"]) for each in self._saved.values()))
 
     async def _save_receivers(self, stream: str, receivers: dict[str, Json]) -> None:
-        await self._save(self._saved | {stream: self._saved[stream] | {"receivers": receivers}})
+        async with self._saving:
+            if len(receivers) > len(self._saved[stream]["receivers"]):
+                self._one_more_receiver()
+            await self._save(self._saved | {stream: self._saved[stream] | {"receivers": receivers}})
 
     async def _save(self, streams: layout.Layout) -> None:
         if self._state:

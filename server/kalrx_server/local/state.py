@@ -1,12 +1,15 @@
 """The configuration on disk: one JSON file, replaced whole."""
 
+import errno
 import json
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from kalrx.errors import ConfigError
-from kalrx_server.settings.layout import Layout, stream_keys
+from kalrx_server import logs
+from kalrx_server.settings.layout import Layout, reconcile, stream_keys
 from kalrx_server.settings.specs import StreamSpec
 
 VERSION = 1
@@ -42,13 +45,27 @@ class State:
             ) from None
         raise ConfigError(f"{self._path} has version {version!r:.20}, but this kalrx reads version {VERSION}")
 
+    def resume(self, declared: Layout) -> Layout:
+        """The saved streams, with what has been edited in the config file."""
+        saved = self.load()
+        streams = reconcile(*saved, declared)
+        if (streams, declared) != saved or not self._path.exists():
+            try:
+                self.save(streams, declared)
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+                # Nothing is lost: the next start comes to the same streams from the same two files.
+                logs.warning("state not saved", error=error.strerror)
+        return streams
+
     def save(self, streams: Layout, declared: Layout) -> None:
         """When this returns, a power cut loses nothing. Until then, the old file stands."""
         draft = self._path.with_suffix(".new")
         with draft.open("w", encoding="ascii") as file:
             file.write(json.dumps({"version": VERSION, "streams": streams, "declared": declared}) + "\n")
             file.flush()
-            os.fsync(file.fileno())
+            _sync(file.fileno())
         draft.replace(self._path)
         if sys.platform != "win32":
             folder = os.open(self._path.parent, os.O_RDONLY)
@@ -67,6 +84,15 @@ def _checked(layout: Layout) -> Layout:
         if not complete or not all(isinstance(each, dict) for each in entry["receivers"].values()):
             raise ValueError(f"stream {name!r} is incomplete")
     return layout
+
+
+def _sync(descriptor: int) -> None:
+    os.fsync(descriptor)
+    if sys.platform == "darwin":  # There, fsync leaves the data in the drive's own cache.
+        import fcntl
+
+        with suppress(OSError):  # Not every file system has it.
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
 
 
 def _lock(descriptor: int) -> None:

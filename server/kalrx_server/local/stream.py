@@ -3,7 +3,7 @@
 from kalrx_server.errors import Refusal
 from kalrx_server.output.listeners import Fanout
 from kalrx_server.output.spectrum import Analyser
-from kalrx_server.settings.specs import Json, StreamSpec
+from kalrx_server.settings.specs import Json, StreamSpec, pinned
 from kalrx_server.sources.policy import Policy
 from kalrx_server.work.deck import Deck
 from kalrx_server.work.intake import Intake, changed, reopens
@@ -17,7 +17,7 @@ class Stream:
         self.spectra = Fanout(Analyser)
         self.deck = deck = Deck(name, spec, self.spectra)
         self.slots = deck.slots
-        self.intake = Intake(name, spec, policy, deck.step, lambda: deck.pipeline.step_samples)
+        self.intake = Intake(name, spec, policy, deck.step, lambda: deck.step_samples)
 
     async def change(self, spec: StreamSpec) -> None:
         """Listeners stay. The source or producer stays too, unless the change concerns it."""
@@ -28,6 +28,9 @@ class Stream:
         if spec.kind != old.kind:
             position = round(self.deck.pipeline.position * spec.rate / old.rate)
             self.intake.backlog.restart(spec.rate, spec.sample_bytes)
+        for slot in self.slots.values():
+            if slot.private:
+                slot.keys = pinned(slot.keys, old.frequency, spec.frequency)
         await self.deck.change(spec, position)
         if reopen:
             self.intake.open()
@@ -40,6 +43,7 @@ class Stream:
     def status(self) -> Json:
         return self.intake.status() | {
             "position": self.deck.pipeline.position,
+            "shed": self.deck.shed,
             "receivers": len(self.slots),
             "listeners": sum(len(slot.fanout.listeners) for slot in self.slots.values()),
         }

@@ -48,7 +48,7 @@ class Listener:
         self._news.set()
 
     def end(self, reason: Refusal) -> None:
-        self._ended = reason
+        self._ended = self._ended or reason
         self._news.set()
 
     async def get(self) -> bytes | str:

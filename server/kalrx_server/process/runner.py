@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, as_completed
 from contextlib import contextmanager, suppress
+from ipaddress import ip_network
 from types import FrameType
 from typing import Any
 
@@ -54,12 +55,12 @@ class _Server(uvicorn.Server):
         self._service = Service(options, self._backend)
         config = uvicorn.Config(
             create_app(self._service),
-            http=transport.Http,
-            ws=transport.Socket,
+            **transport.protocols(options),
             ws_max_size=limits.MAX_SAMPLES_BYTES,
             ws_ping_interval=options.ping,
             ws_ping_timeout=options.ping,
             ws_per_message_deflate=False,
+            forwarded_allow_ips=[str(ip_network(each)) for each in options.trust_proxy] or None,
             lifespan="off",
             # uvicorn's lines about requests would show a token that is in a URL.
             log_config=None,
@@ -93,20 +94,21 @@ class _Server(uvicorn.Server):
         if not self.should_exit:
             self._signalled = time.monotonic()
         # `timeout` signals twice at once, which is not a second Ctrl-C.
-        self.force_exit = sig == signal.SIGINT and time.monotonic() - self._signalled > 0.5
+        self.force_exit = sig != signal.SIGTERM and time.monotonic() - self._signalled > 0.5
         self.should_exit = True
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         logs.info("stopping")
         self._life.cancel()
         await self._service.close()
+        connections = getattr(getattr(self, "server_state", None), "connections", ())
         for _ in range(50):  # Time for peers to answer the closing handshake.
-            if not any(isinstance(each, transport.Socket) for each in self.server_state.connections):
+            if not any(isinstance(each, transport.Socket) for each in connections):
                 break
             await asyncio.sleep(0.02)
-        for connection in list(self.server_state.connections):
-            if connection.transport.get_write_buffer_size():
-                connection.transport.abort()
+        for connection in list(connections):
+            if isinstance(connection, transport.Http | transport.Socket):
+                connection.abandon_unsent()
         await super().shutdown(sockets)
         logs.info("stopped")
 
@@ -134,10 +136,14 @@ def serve(options: Options) -> None:
     if sys.platform != "win32":
         import resource
 
-        with suppress(ValueError, OSError):
-            soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-            wanted = max(soft, 2 * options.max_listeners + 1024)
-            resource.setrlimit(resource.RLIMIT_NOFILE, (min(wanted, hard) if hard > 0 else wanted, hard))
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        # macOS starts with 256, and may refuse more than 10240 though its hard limit is infinite.
+        for wanted in min(2 * options.max_listeners + 1024, 10_240), 2 * options.max_listeners + 1024:
+            with suppress(ValueError, OSError):
+                if soft != resource.RLIM_INFINITY and wanted > soft:
+                    resource.setrlimit(
+                        resource.RLIMIT_NOFILE, (min(wanted, hard) if hard > 0 else wanted, hard)
+                    )
     # A frame passes between threads twice, and by default each pass may wait 5 ms for the interpreter.
     sys.setswitchinterval(0.001)
     # A full collection of all that numba and scipy have loaded would stop every stream for 0.1 s.

@@ -3,16 +3,17 @@
 import asyncio
 import socket
 from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
-from uvicorn.protocols.http.h11_impl import H11Protocol
-from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 from websockets.http11 import Request
 
 from kalrx.errors import ConfigError
+from kalrx_server import logs
 from kalrx_server.settings import limits
 from kalrx_server.settings.options import Options
 
+_Base: Any = object
 _UNSENT_BYTES = 2**14
 """In the kernel, and again in asyncio. Left alone, the kernel holds a minute of a slow listener's audio."""
 
@@ -26,51 +27,90 @@ def bind(options: Options) -> socket.socket:
         raise ConfigError(f"cannot listen on {options.host} port {options.port}: {cause}") from None
 
 
-class Http(H11Protocol):
+def tune(transport: asyncio.Transport, patience: float) -> None:
+    """Hold little unsent data, and find out within about `patience` seconds that a peer is dead."""
+    transport.set_write_buffer_limits(_UNSENT_BYTES)
+    connection, tcp, idle = transport.get_extra_info("socket"), socket.IPPROTO_TCP, max(int(patience), 1)
+
+    def took(level: int, name: str, value: int) -> bool:
+        try:
+            connection.setsockopt(level, getattr(socket, name), value)
+        except (AttributeError, OSError):  # Not every system has every option.
+            return False
+        return True
+
+    took(tcp, "TCP_NODELAY", 1)
+    if not took(tcp, "TCP_NOTSENT_LOWAT", _UNSENT_BYTES):  # Windows
+        took(socket.SOL_SOCKET, "SO_SNDBUF", 4 * _UNSENT_BYTES)
+    # A WAV listener cannot be pinged, so TCP has to find out whether it is there.
+    took(socket.SOL_SOCKET, "SO_KEEPALIVE", 1)
+    if not took(tcp, "TCP_KEEPIDLE", idle):  # macOS
+        took(tcp, "TCP_KEEPALIVE", idle)
+    took(tcp, "TCP_KEEPINTVL", min(idle, 5))
+    took(tcp, "TCP_USER_TIMEOUT", int(1000 * max(patience, 60)))
+
+
+def protocols(options: Options) -> dict[str, Any]:
+    """uvicorn's `http` and `ws`. It promises neither class, so its own choice stands in for a missing one."""
+    chosen: dict[str, Any] = {}
+    for key, mixin, module, name in (
+        ("http", Http, "http.h11_impl", "H11Protocol"),
+        ("ws", Socket, "websockets.websockets_sansio_impl", "WebSocketsSansIOProtocol"),
+    ):
+        try:
+            base = getattr(import_module(f"uvicorn.protocols.{module}"), name)
+        except (ImportError, AttributeError):
+            logs.warning("this uvicorn's sockets cannot be tuned", missing=name)
+        else:
+            chosen[key] = type(mixin.__name__, (mixin, base), {"_ping": options.ping})
+    return chosen
+
+
+class _Mixin(_Base):
+    """Goes before a class of uvicorn's. If that lacks a hook or an attribute, it keeps its own ways."""
+
+    _ping: float
+
+    def connection_made(self, transport: Any) -> None:
+        self._wire: asyncio.Transport = transport
+        super().connection_made(transport)
+
+    def abandon_unsent(self) -> None:
+        if self._wire.get_write_buffer_size():
+            self._wire.abort()
+
+
+class Http(_Mixin):
     """Every connection begins here, WebSockets too."""
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        transport.set_write_buffer_limits(_UNSENT_BYTES)
-        patience = 2 * (self.config.ws_ping_interval or 0)
-        for level, name, value in (
-            (socket.IPPROTO_TCP, "TCP_NODELAY", 1),
-            (socket.IPPROTO_TCP, "TCP_NOTSENT_LOWAT", _UNSENT_BYTES),
-            # A WAV listener cannot be pinged, so TCP has to find out whether it is there.
-            (socket.SOL_SOCKET, "SO_KEEPALIVE", 1),
-            (socket.IPPROTO_TCP, "TCP_KEEPIDLE", max(int(patience), 1)),
-            (socket.IPPROTO_TCP, "TCP_USER_TIMEOUT", int(1000 * max(patience, 60))),
-        ):
-            with suppress(AttributeError, OSError):  # Not every system has every option.
-                transport.get_extra_info("socket").setsockopt(level, getattr(socket, name), value)
-        self._greeting = self.loop.call_later(limits.GREETING_SECONDS, self._close_if_mute)
+        tune(transport, 2 * self._ping)
+        self._greeting = asyncio.get_running_loop().call_later(limits.GREETING_SECONDS, self._close_if_mute)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._greeting.cancel()
         super().connection_lost(exc)
 
-    def handle_websocket_upgrade(self, event: Any) -> None:
-        self._greeting.cancel()
-        super().handle_websocket_upgrade(event)
-
     def _close_if_mute(self) -> None:
-        if self.cycle is None:
-            self.transport.close()
+        if self._wire.get_protocol() is self and getattr(self, "cycle", True) is None:
+            self._wire.close()
 
 
-class Socket(WebSocketsSansIOProtocol):
+class Socket(_Mixin):
     _moved = False
     """Whether data has gone either way since the last ping, as far as a dead peer could not make it."""
 
     def handle_connect(self, event: Request) -> None:
-        if not event.path.partition("?")[0].endswith(("/samples", "/demodulate")):
-            self.conn.max_message_size = 2 * limits.MAX_TEXT_BYTES
+        with suppress(AttributeError):
+            if not event.path.partition("?")[0].endswith(("/samples", "/demodulate")):
+                self.conn.max_message_size = 2 * limits.MAX_TEXT_BYTES
         super().handle_connect(event)
 
-    def handle_ping(self) -> None:
-        super().handle_ping()
-        if self.transport.get_write_buffer_size() > limits.MAX_SAMPLES_BYTES:
-            self.transport.abort()
+    def handle_ping(self, *arguments: Any) -> None:
+        super().handle_ping(*arguments)
+        if self._wire.get_write_buffer_size() > limits.MAX_SAMPLES_BYTES:
+            self._wire.abort()
 
     async def receive(self) -> Any:
         message = await super().receive()
@@ -86,10 +126,10 @@ class Socket(WebSocketsSansIOProtocol):
         super().send_keepalive_ping()
 
     def keepalive_timeout(self) -> None:
-        if self._moved and self.ping_timeout:
+        if self._moved and hasattr(self, "pong_timer"):
             # Under back-pressure, the pong waits behind the data.
             self._moved = False
-            self.pong_timer = asyncio.get_running_loop().call_later(self.ping_timeout, self.keepalive_timeout)
+            self.pong_timer = asyncio.get_running_loop().call_later(self._ping, self.keepalive_timeout)
         else:
             super().keepalive_timeout()
-            self.transport.abort()  # Closing would wait for the dead peer to read.
+            self._wire.abort()  # Closing would wait for the dead peer to read.

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from kalrx.errors import ConfigError, KalrxError
-from kalrx.io import config_file, spelling
+from kalrx.io import config_file
 from kalrx.validation import shorten, unknown
 from kalrx_server import sources
+from kalrx_server.settings import spelling
 from kalrx_server.settings.options import Options
 from kalrx_server.settings.specs import Json, StreamSpec, check_name, receiver_config
 from kalrx_server.sources.policy import Policy
@@ -59,12 +60,7 @@ def check_shareable(layout: Layout) -> None:
 
 
 def _stream(entry: Json, policy: Policy, folder: Path) -> Json:
-    keys = stream_keys(entry)
-    for key in "sample_rate", "frequency":
-        if isinstance(keys.get(key), str):
-            keys[key] = spelling.number(key, keys[key], "Hz")
-    if isinstance(keys.get("format"), str):
-        keys["format"] = spelling.datatype(keys["format"])
+    keys = spelling.stream(stream_keys(entry))
     spec = sources.complete(policy.admit(StreamSpec.parse(keys), folder), policy)
     receivers = {}
     for name, config in _named("receivers", entry.get("receivers", {})).items():

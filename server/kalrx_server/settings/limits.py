@@ -18,6 +18,13 @@ MAX_PRIVATE_DELAY = 2.0
 """Seconds."""
 MAX_PRIVATE_RATE = 200_000
 """Output samples a second from a visitor's receiver, whose work a shared stream has to bear."""
+MAX_PRIVATE_COST = 0.5
+"""The share of a core that one visitor's receiver may take."""
+MAX_STREAM_COST = 0.8
+"""The share of a core that a stream's receivers may take before private ones must go."""
+APART_COST = 0.1
+APART_BUILD_SECONDS = 0.05
+"""A receiver that takes more of a core, or longer to build, gets a thread of its own."""
 MAX_SPECTRA = 32
 """Different spectrum views of one stream."""
 MAX_RESULT_SAMPLES = 2**16
@@ -25,6 +32,8 @@ MAX_RESULT_SAMPLES = 2**16
 
 LATE_SECONDS = 0.5
 """How far a stream's work may fall behind the clock before samples are dropped."""
+OVERLOAD_SECONDS = 5.0
+"""How long a stream shows as overloaded after it was last too late."""
 QUEUE_SECONDS = 2.0
 """How long a frame may wait for a listener."""
 QUEUE_BYTES = 2 * 2**20

@@ -33,6 +33,9 @@ class Options:
     max_receivers: int = 1024
     max_private: int = 64
     max_listeners: int = 4096
+    max_client_private: int = 16
+    max_client_listeners: int = 1024
+    trust_proxy: Sequence[str] = ()
     ping: float = 20.0
     nats: str | None = field(default=None, repr=False)
     nats_creds: _Path | None = None
@@ -57,6 +60,13 @@ class Options:
             )
         if self.recordings is not None and not os.path.isdir(self.recordings):
             raise ConfigError(f"--recordings: {self.recordings} is not a folder")
+        for proxy in self.trust_proxy:
+            try:
+                ipaddress.ip_network(proxy)
+            except ValueError:
+                raise ConfigError(
+                    f"--trust-proxy: should be an IP address or a network such as 10.0.0.0/8, not {proxy!r}"
+                ) from None
         if not 0 <= self.port <= 65535:
             raise ConfigError(f"--port: should be from 0 to 65535, not {self.port}")
         if not 0 < self.ping <= 3600:

@@ -76,7 +76,7 @@ class RtlTcpSource(NetworkSource):
 
     kind: Literal["rtl_tcp"]
     gain: Annotated[Number, Field(ge=-10, le=100, description="dB; automatic if omitted")] | None = None
-    ppm: Annotated[Count, Field(ge=-1000, le=1000)] = 0
+    ppm: Annotated[Count, Field(ge=-1000, le=1000, description="The server's own if omitted")] | None = None
 
 
 class ZmqSource(NetworkSource):
@@ -175,6 +175,28 @@ def _radio_frequency(stream: StreamSpec, value: Any) -> float:
     if not low <= frequency <= high:
         raise ConfigError(f"frequency: should be from {low:.12g} to {high:.12g} Hz, not {frequency:.12g}")
     return frequency
+
+
+def on_the_dial(stream: StreamSpec, config: Config) -> float | None:
+    return None if stream.frequency is None else stream.frequency + config.carrier
+
+
+def pinned(keys: Json, old: float | None, new: float | None) -> Json:
+    """A visitor's keys, tuned so that they stay on their station when the centre moves."""
+    if old is None or new in (None, old) or "frequency" in keys or keys.get("mode") == "baseband":
+        return keys
+    rest = {key: value for key, value in keys.items() if key != "carrier"}
+    return rest | {"frequency": old + keys.get("carrier", 0)}
+
+
+def check_in_band(stream: StreamSpec, keys: Json) -> None:
+    """For a receiver that was accepted before its stream changed."""
+    if (frequency := keys.get("frequency")) is not None and stream.frequency is not None:
+        low, high = stream.frequency - stream.rate / 2, stream.frequency + stream.rate / 2
+        if not low <= frequency <= high:
+            raise ConfigError(
+                f"frequency: {frequency:.12g} Hz has left the band, which is now {low:.12g} to {high:.12g} Hz"
+            )
 
 
 def merge(old: Mapping[str, Any], patch: Mapping[str, Any]) -> Json:

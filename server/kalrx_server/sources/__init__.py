@@ -46,6 +46,7 @@ async def run(spec: StreamSpec, policy: Policy, inlet: Inlet, link: Link, played
             case StdinSource():
                 await stdin.read(inlet, link)
             case RtlTcpSource():
+                link.warn(rtl_tcp.doubt(spec.rate))
                 await network.follow(lambda: rtl_tcp.receive(spec, source), spec, inlet, link)
             case ZmqSource():
                 await network.follow(lambda: zeromq.receive(source), spec, inlet, link)

@@ -16,10 +16,16 @@ class Link:
         self._stream = stream
         self.state: State = "waiting"
         self.error: str | None = None
+        self.warning: str | None = None
         self.since = time.monotonic()
         self.reconnects = 0
         self.facts: Json = {}
         """What the source adds to the stream's status."""
+
+    def warn(self, message: str | None) -> None:
+        self.warning = message
+        if message:
+            logs.warning("source doubtful", stream=self._stream, warning=message)
 
     def report(self, state: State, error: Exception | None = None) -> None:
         message = describe(error) if error else None
@@ -34,6 +40,10 @@ class Link:
 
 def describe(error: Exception) -> str:
     """The cause, without the server's paths."""
-    if isinstance(error, OSError) and error.errno:
-        return os.strerror(error.errno) if error.errno > 0 else str(error.strerror)
+    if isinstance(error, OSError) and error.errno:  # Windows has no words for a socket's errno.
+        return (
+            os.strerror(error.errno)
+            if error.errno > 0 and not hasattr(error, "winerror")
+            else str(error.strerror)
+        )
     return str(error) if isinstance(error, KalrxError | OSError) else f"internal {type(error).__name__}"

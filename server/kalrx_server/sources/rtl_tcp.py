@@ -10,12 +10,24 @@ _FREQUENCY, _SAMPLE_RATE, _MANUAL_GAIN, _GAIN, _PPM = range(1, 6)
 _READ_BYTES = 2**18
 
 
+def doubt(rate: float) -> str | None:
+    """Not a refusal, because rsp_tcp and others speak this protocol at other rates."""
+    if 225_000 < round(rate) <= 300_000 or 900_000 < round(rate) <= 3_200_000:
+        return None
+    return (
+        f"an RTL-SDR dongle takes only 225,001 to 300,000 and 900,001 to 3,200,000 S/s; "
+        f"asked for {rate:,.10g}, it stays at its old rate"
+    )
+
+
 async def receive(spec: StreamSpec, source: RtlTcpSource) -> AsyncGenerator[bytes, None]:
     reader, writer = await asyncio.open_connection(*split_address(source.address), limit=_READ_BYTES)
     try:
         if not (await reader.readexactly(12)).startswith(b"RTL0"):
             raise ConnectionError("the peer is not an rtl_tcp server")
-        commands = [(_SAMPLE_RATE, spec.rate), (_PPM, source.ppm), (_MANUAL_GAIN, source.gain is not None)]
+        commands = [(_SAMPLE_RATE, spec.rate), (_MANUAL_GAIN, source.gain is not None)]
+        if source.ppm is not None:
+            commands.append((_PPM, source.ppm))
         if spec.frequency is not None:
             commands.append((_FREQUENCY, spec.frequency))
         if source.gain is not None:

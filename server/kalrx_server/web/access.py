@@ -47,12 +47,13 @@ def role_of(connection: HTTPConnection) -> Role:
     raise Refusal(401, "the token is not one of this server's")
 
 
-def require(connection: HTTPConnection, needed: Role) -> None:
+def require(connection: HTTPConnection, needed: Role) -> Role:
     role = role_of(connection)
     if ROLES.index(role) < ROLES.index(needed):
         if _token(connection) is None:
             raise Refusal(401, f"this needs the {needed} token, as 'Authorization: Bearer TOKEN'")
         raise Refusal(403, f"this needs the {needed} token")
+    return role
 
 
 class Gate:

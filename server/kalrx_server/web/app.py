@@ -10,7 +10,18 @@ from starlette.exceptions import HTTPException
 from kalrx.errors import KalrxError
 from kalrx_server.errors import Refusal
 from kalrx_server.settings.specs import Json
-from kalrx_server.web import access, demodulate, design, monitoring, rest, schemas, sockets, static, wav
+from kalrx_server.web import (
+    access,
+    connections,
+    demodulate,
+    design,
+    monitoring,
+    rest,
+    schemas,
+    sockets,
+    static,
+    wav,
+)
 from kalrx_server.web.messages import Reply, refuse
 from kalrx_server.web.service import Service
 from kalrx_server.web.sessions import Session
@@ -28,7 +39,7 @@ def create_app(service: Service) -> FastAPI:
     # FastAPI's own documentation pages load scripts from other hosts.
     app = _App(title="kalrx", version=version("kalrx"), docs_url=None, redoc_url=None, redirect_slashes=False)
     app.state.service = service
-    for module in monitoring, rest, wav, demodulate, design, sockets, static:
+    for module in monitoring, connections, rest, wav, demodulate, design, sockets, static:
         app.include_router(module.router)
     app.add_api_websocket_route("/{path:path}", _no_such_socket)
     for kind in KalrxError, HTTPException, RequestValidationError:

@@ -1,6 +1,7 @@
 """WS /v1/demodulate: one receiver for one connection. It loses nothing, and makes the sender wait."""
 
 import asyncio
+import time
 
 import numpy as np
 from fastapi import APIRouter, WebSocket
@@ -9,19 +10,21 @@ from kalrx.config import Config
 from kalrx.io.samples import SampleDecoder, Samples
 from kalrx_server.errors import Refusal, stopping
 from kalrx_server.output.views import Framer, View
+from kalrx_server.settings import spelling
 from kalrx_server.settings.specs import Json
 from kalrx_server.web.sessions import Session, race
-from kalrx_server.work import engine
+from kalrx_server.work import cost, engine
 
 router = APIRouter()
 
 
 class _Job:
     def __init__(self, config: Json, view: View) -> None:
-        parsed = Config.parse(config)
+        parsed = Config.parse(spelling.receiver(config, ()))
         self._receiver, self._framer = engine.build(parsed), Framer(view)
         self.decoder, self._width = SampleDecoder(parsed.format), parsed.width
         self.warnings = parsed.warnings
+        self.spent = 0.0
         self._held: Samples = np.zeros(0, np.float32)
         self.step = engine.step_samples(parsed.sample_rate, self._receiver.output_rate) * self.decoder.size
 
@@ -31,7 +34,9 @@ class _Job:
             samples = np.concatenate([self._held, samples])
             whole = len(samples) - len(samples) % self._width
             samples, self._held = samples[:whole].reshape(-1, self._width), samples[whole:].copy()
+        began = cost.clock()
         result = self._receiver.process(samples)
+        self.spent += cost.clock() - began
         return self._framer(result).data if len(result.estimate) else None
 
     @property
@@ -53,6 +58,7 @@ async def demodulate(socket: WebSocket) -> None:
         job = await service.worker(_Job, await session.receive_config(), view)
         for note in job.warnings:
             await session.send({"type": "warning", "message": note})
+        session.seat.cost = lambda: job.spent / max(time.monotonic() - session.seat.since, 1e-3)
         working, ended = asyncio.Lock(), False
 
         async def pump() -> None:

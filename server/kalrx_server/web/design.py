@@ -2,6 +2,7 @@
 
 from fastapi import APIRouter, Depends, Request
 
+from kalrx_server.settings import spelling
 from kalrx_server.settings.specs import Json
 from kalrx_server.web import access
 from kalrx_server.web.messages import Reply
@@ -20,12 +21,14 @@ router = APIRouter(responses=REFUSALS, dependencies=[BEARER, Depends(_may_listen
 def _report(body: Json) -> Json:
     from kalrx.theory import design
 
-    return design({key: value for key, value in body.items() if key != "truth"}, body.get("truth"))
+    config, truth = {key: value for key, value in body.items() if key != "truth"}, body.get("truth")
+    truth = spelling.receiver(truth, ()) if isinstance(truth, dict) else truth
+    return design(spelling.receiver(config, ()), truth)
 
 
 @router.post("/v1/design", openapi_extra={"requestBody": content("Design") | {"required": True}})
 async def design(request: Request, body: Body) -> Reply:
     service = service_of(request)
     await service.backend()
-    with service.seat("private"):
+    async with service.seats.take("private", request, access.role_of(request)):
         return Reply(await service.designer(_report, body))

@@ -31,6 +31,10 @@ _STREAM: list[_Row] = [
     ("reconnects", Counter, "reconnects", "Times that a network source came back"),
     ("rate", Gauge, "samples_per_second", "Samples received in the last second"),
     ("load", Gauge, "load_ratio", "Share of the last second that the stream's worker was busy"),
+    ("overloaded", Gauge, "overloaded", "1 while the machine does not keep up with the stream"),
+    ("shed", Counter, "shed_receivers", "Private receivers sent away to keep up"),
+    ("measured_rate", Gauge, "measured_rate", "A live source's samples a second, over the last 20 s"),
+    ("warnings", Gauge, "warnings", "Doubts about the source, which the stream's status spells out"),
     ("delay", Gauge, "delay_seconds", "Longest time from samples in to frames queued, in the last second"),
 ]
 _RECEIVER: list[_Row] = [
@@ -38,6 +42,7 @@ _RECEIVER: list[_Row] = [
     ("signal", Gauge, "signal", "1 while a signal is present"),
     ("snr_db", Gauge, "snr_db", "Signal-to-noise ratio"),
     ("delay", Gauge, "delay_seconds", "The receiver's own delay"),
+    ("cost", Gauge, "cost_ratio", "Share of a core that the receiver takes"),
     ("listeners", Gauge, "listeners", "Listeners"),
     ("frames", Counter, "frames", "Frames queued for listeners"),
     ("dropped_frames", Counter, "dropped_frames", "Frames that slow listeners lost"),
@@ -72,7 +77,7 @@ async def metrics(request: Request, backend: Home) -> Response:
 
 class _Snapshot(Collector):
     def __init__(self, service: Service, backend: Backend) -> None:
-        self._seats, self._streams = service.seats.copy(), backend.running_here()
+        self._seats, self._streams = service.seats.counts.copy(), backend.running_here()
 
     def collect(self) -> Iterator[Metric]:
         yield from _PROCESS.collect()
@@ -80,7 +85,10 @@ class _Snapshot(Collector):
         for seat in "listeners", "private", "producers":
             connections.add_metric([seat], self._seats[seat])
         yield connections
-        streams = [([name], each | {"live": each["state"] == "live"}) for name, each, _ in self._streams]
+        streams = [
+            ([name], each | {"live": each["state"] == "live", "warnings": len(each["warnings"])})
+            for name, each, _ in self._streams
+        ]
         receivers = [([name, key], each) for name, _, all_ in self._streams for key, each in all_.items()]
         for labels, rows, statuses in (
             (["stream"], _STREAM, streams),
@@ -98,7 +106,7 @@ async def report(backend: Backend) -> None:
     while True:
         await asyncio.sleep(REPORT_SECONDS)
         for name, status, receivers in backend.running_here():
-            keys = "state", "rate", "load", "delay", "dropped", "receivers", "listeners"
+            keys = "state", "rate", "load", "delay", "overloaded", "dropped", "shed", "receivers", "listeners"
             totals = {
                 key: sum(each.get(key, 0) for each in receivers.values())
                 for key in ("locked", "dropped_frames")

@@ -9,7 +9,7 @@ from starlette.requests import ClientDisconnect
 
 from kalrx_server.backend import Backend
 from kalrx_server.errors import Refusal, missing
-from kalrx_server.settings import limits, specs
+from kalrx_server.settings import limits, specs, spelling
 from kalrx_server.settings.specs import Json, check_name
 from kalrx_server.web import access, messages
 from kalrx_server.web.messages import Reply
@@ -70,13 +70,13 @@ async def list_streams(request: Request, backend: Home) -> Reply:
 
 @router.put("/{stream}", **takes("Stream", creates=True))
 async def put_stream(backend: Home, stream: Name, body: Body) -> Reply:
-    return _stored(await backend.change_stream(check_name(stream), lambda _: body))
+    return _stored(await backend.change_stream(check_name(stream), lambda _: spelling.stream(body)))
 
 
 @router.patch("/{stream}", **takes("Stream"))
 async def patch_stream(backend: Home, stream: Name, body: Body) -> Reply:
     def change(old: Json | None) -> Json:
-        return specs.restreamed(_present("stream", stream, old), body)
+        return specs.restreamed(_present("stream", stream, old), spelling.stream(body))
 
     return _stored(await backend.change_stream(stream, change))
 
@@ -105,13 +105,15 @@ async def list_receivers(backend: Home, stream: Name) -> Reply:
 
 @router.put(_RECEIVER, **takes("Receiver", creates=True))
 async def put_receiver(backend: Home, stream: Name, receiver: Name, body: Body) -> Reply:
-    return _stored(await backend.change_receiver(stream, check_name(receiver), lambda _: body))
+    return _stored(
+        await backend.change_receiver(stream, check_name(receiver), lambda _: spelling.receiver(body))
+    )
 
 
 @router.patch(_RECEIVER, **takes("Receiver"))
 async def patch_receiver(backend: Home, stream: Name, receiver: Name, body: Body) -> Reply:
     def change(old: Json | None) -> Json:
-        return specs.retuned(_present("receiver", receiver, old), body)
+        return specs.retuned(_present("receiver", receiver, old), spelling.receiver(body))
 
     return _stored(await backend.change_receiver(stream, receiver, change))
 

@@ -17,17 +17,20 @@ from kalrx_server.settings import limits
 from kalrx_server.settings.options import Role
 from kalrx_server.settings.specs import Json
 from kalrx_server.web import access, messages
-from kalrx_server.web.service import Seat, service_of
+from kalrx_server.web.seats import Kind, Seat
+from kalrx_server.web.service import service_of
 
 
 class Session:
+    seat: Seat
+
     def __init__(self, socket: WebSocket) -> None:
         self._socket = socket
         self.service = service_of(socket)
         self.query = dict(socket.query_params)
 
     @asynccontextmanager
-    async def admitted(self, role: Role, seat: Seat) -> AsyncIterator[Backend]:
+    async def admitted(self, role: Role, kind: Kind) -> AsyncIterator[Backend]:
         """Ends the socket with 1000, or with an error message and its code.
 
         A refusal too completes the handshake, because a browser shows a page nothing of one that fails.
@@ -35,8 +38,8 @@ class Session:
         backend = None
         with suppress(WebSocketDisconnect):
             try:
-                access.require(self._socket, role)
-                with self.service.seat(seat):
+                held = access.require(self._socket, role)
+                async with self.service.seats.take(kind, self._socket, held) as self.seat:
                     backend = await self.service.backend()
                     yield backend
                 code = 1000

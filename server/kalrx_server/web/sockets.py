@@ -1,6 +1,7 @@
 """A shared stream's WebSockets: its producer, listeners, private receivers and spectrum."""
 
 import asyncio
+import time
 from collections.abc import Awaitable
 
 from fastapi import APIRouter, WebSocket
@@ -9,14 +10,15 @@ from kalrx.errors import KalrxError
 from kalrx_server.backend import Backend, Inlet
 from kalrx_server.errors import Refusal
 from kalrx_server.output.views import SpectrumView, View
-from kalrx_server.settings import specs
+from kalrx_server.settings import specs, spelling
 from kalrx_server.settings.specs import Json
 from kalrx_server.web.sessions import Session, race
 
 router = APIRouter(prefix="/v1/streams/{stream}")
 _LONGEST_SKIP = 2**40
 _REQUEST_SECONDS = 0.02
-"""The pause after each request of a visitor, whose retunes take the shared stream's time."""
+"""The least pause after each request of a visitor. A slow design earns one as long as it took."""
+_LONGEST_PAUSE = 2.0
 
 
 @router.websocket("/samples")
@@ -73,9 +75,10 @@ async def tune(socket: WebSocket, stream: str) -> None:
         await backend.stream_status(stream)
         await session.accept()
         async with (
-            backend.private(stream, await session.receive_config()) as name,
+            backend.private(stream, spelling.receiver(await session.receive_config())) as name,
             backend.listen(stream, name, view) as listener,
         ):
+            session.seat.cost = lambda: backend.cost(stream, name)
             await race(session.relay(listener), _answer(session, backend, stream, name))
 
 
@@ -84,7 +87,8 @@ async def _answer(session: Session, backend: Backend, stream: str, name: str) ->
         def change(old: Json | None) -> Json:
             if old is None:
                 raise Refusal(410, "the receiver was closed")
-            return specs.retuned(old, config) if patch else config
+            keys = spelling.receiver(config)
+            return specs.retuned(old, keys) if patch else keys
 
         return (await backend.change_receiver(stream, name, change))[0]
 
@@ -97,12 +101,13 @@ async def _answer(session: Session, backend: Backend, stream: str, name: str) ->
                 work = backend.gains(stream, name)
             case _:
                 raise Refusal(400, 'send {"type": "patch" or "put", "config": {...}} or {"type": "gains"}')
+        began = time.monotonic()
         try:
             reply = {"type": "reply", "value": await _whole(work)}
         except KalrxError as error:
             reply = {"type": "reply", "error": str(error)}
         await session.send(reply)
-        await asyncio.sleep(_REQUEST_SECONDS)
+        await asyncio.sleep(max(_REQUEST_SECONDS, min(time.monotonic() - began, _LONGEST_PAUSE)))
 
 
 async def _whole(work: Awaitable[Json]) -> Json:

@@ -3,7 +3,9 @@
 import asyncio
 import json
 import math
-from contextlib import suppress
+import struct
+import time
+from contextlib import AbstractAsyncContextManager
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
@@ -12,73 +14,126 @@ from starlette.types import Receive, Scope, Send
 
 from kalrx import wire
 from kalrx.io.writers import MAX_WAV_RATE, wav_header
-from kalrx_server.backend import Backend
 from kalrx_server.errors import Refusal
 from kalrx_server.output.listeners import Listener
 from kalrx_server.output.views import Agc, View
+from kalrx_server.settings import limits
+from kalrx_server.web import access
 from kalrx_server.web.rest import BEARER, Home, Name
 from kalrx_server.web.schemas import REFUSALS
-from kalrx_server.web.service import Service, service_of
+from kalrx_server.web.service import service_of
 from kalrx_server.web.sessions import race
 
 router = APIRouter(responses=REFUSALS, dependencies=[BEARER])
 _WIDEST_STEP = 64
+_PAUSE_SECONDS = 0.1
+_LONGEST_SILENCE = 60.0
+"""That is written at once, for a gap that took no time to happen."""
+_STUDIED_PACKETS = 64
 _HEADERS = [(b"content-type", b"audio/wav"), (b"cache-control", b"no-store")]
 
 
 @router.get(
     "/v1/streams/{stream}/receivers/{receiver}/audio.wav",
     response_class=Response,
-    responses={200: {"content": {"audio/wav": {}}, "description": "16-bit mono, without end"}},
+    responses={200: {"content": {"audio/wav": {}}, "description": "Mono, without end"}},
 )
 async def audio(
     request: Request, backend: Home, stream: Name, receiver: Name, agc: Agc = True, squelch: bool = False
 ) -> Response:
     view = View(arrays=("audio",), agc=agc, squelch=squelch)
-    return _Broadcast(service_of(request), backend, stream, receiver, view)
+    floats = request.headers.get("user-agent", "").startswith("Lavf")
+    return _Broadcast(request, backend.listen(stream, receiver, view), floats)
 
 
 class _Broadcast(Response):
-    def __init__(self, service: Service, backend: Backend, stream: str, receiver: str, view: View) -> None:
+    def __init__(
+        self, request: Request, listening: AbstractAsyncContextManager[Listener], floats: bool
+    ) -> None:
         super().__init__()
-        self._seat, self._listening = service.seat("listeners"), backend.listen(stream, receiver, view)
+        self._seat = service_of(request).seats.take("listeners", request, access.role_of(request))
+        self._listening, self._floats = listening, floats
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def hung_up() -> None:
             while (await receive())["type"] != "http.disconnect":
                 pass
 
-        with self._seat:
-            async with self._listening as listener:
+        started = False
+        try:
+            async with self._seat, self._listening as listener:
                 notice = json.loads(await listener.get())
                 if notice["error"]:
                     raise Refusal(409, f"the receiver is not running: {notice['error']}")
                 await send({"type": "http.response.start", "status": 200, "headers": _HEADERS})
-                await race(_play(listener, notice["output_rate"], send), hung_up())
+                started = True
+                await race(_play(listener, notice["output_rate"], self._floats, send), hung_up())
+        except Refusal:
+            if not started:
+                raise
+            await send({"type": "http.response.body", "body": b""})
 
 
-async def _play(listener: Listener, rate: float, send: Send) -> None:
-    async def write(data: bytes) -> None:
-        await send({"type": "http.response.body", "body": data, "more_body": bool(data)})
+async def _play(listener: Listener, rate: float, floats: bool, send: Send) -> None:
+    """An outage is played as silence while it lasts, and made up to the gap's length when it ends."""
+    runs_out = math.inf
 
-    await write(wav_header(min(max(round(rate), 1), MAX_WAV_RATE), None, False))
-    converter = None
-    with suppress(Refusal):
-        while True:
-            if isinstance(message := await listener.get(), str):
-                continue
-            frame = wire.decode(message)
-            samples, step = frame.arrays["audio"], frame.rate / rate
-            if step == 1:
-                converter = None
-            elif not 1 / _WIDEST_STEP <= step <= _WIDEST_STEP:
-                break
-            else:
-                converter = converter if converter and converter.step == step else _Converter(step)
-                samples = await asyncio.to_thread(converter, samples)
-            if len(samples):
-                await write(samples.tobytes())
-    await write(b"")
+    async def write(samples: NDArray[np.int16]) -> None:
+        nonlocal runs_out
+        if len(samples):
+            data = (samples / 32768).astype("<f4") if floats else samples
+            await send({"type": "http.response.body", "body": data.tobytes(), "more_body": True})
+            runs_out += len(samples) / rate
+
+    async def hush(seconds: float) -> None:
+        count = round(min(seconds, _LONGEST_SILENCE) * rate)
+        for at in range(0, count, 2**14):
+            await write(np.zeros(min(count - at, 2**14), "<i2"))
+
+    whole = min(max(round(rate), 1), MAX_WAV_RATE)
+    header = _ffmpeg_header(whole) if floats else wav_header(whole, None, False)
+    await send({"type": "http.response.body", "body": header, "more_body": True})
+    converter, written = None, math.inf
+    while True:
+        try:
+            patience = runs_out + 2 * limits.LATE_SECONDS - time.monotonic()
+            async with asyncio.timeout(None if patience == math.inf else patience):
+                message = await listener.get()
+        except TimeoutError:
+            await hush(pause := max(round(_PAUSE_SECONDS * rate), 1) / rate)
+            written += pause
+            continue
+        if isinstance(message, str):
+            if json.loads(message)["type"] == "dropped":
+                written = math.inf  # A player that is too slow would never catch up with silence to read.
+            continue
+        frame = wire.decode(message)
+        samples, step = frame.arrays["audio"], frame.rate / rate
+        begins = frame.start / frame.rate
+        if begins - written > 2 / min(rate, frame.rate):
+            await hush(begins - written)
+        # Silence counts towards a gap even if frames follow it first, as a receiver's tail does.
+        written = (begins if written == math.inf else max(begins, written)) + len(samples) / frame.rate
+        if step == 1:
+            converter = None
+        elif not 1 / _WIDEST_STEP <= step <= _WIDEST_STEP:
+            raise Refusal(409, "the receiver's rate is too far from the file's")
+        else:
+            converter = converter if converter and converter.step == step else _Converter(step)
+            samples = await asyncio.to_thread(converter, samples)
+        runs_out = time.monotonic() if runs_out == math.inf else max(runs_out, time.monotonic())
+        await write(samples)
+
+
+def _ffmpeg_header(rate: int) -> bytes:
+    """ffmpeg searches 128 KiB of 16-bit samples for a hidden codec, and studies 50 packets of any kind.
+
+    So it gets floats, and first enough `data` chunks of one silent sample, each of which is a packet.
+    """
+    unknown = 2**32 - 1
+    form = struct.pack("<4sIHHIIHHH", b"fmt ", 18, 3, 1, rate, min(4 * rate, unknown), 4, 32, 0)
+    data = struct.pack("<4sIf", b"data", 4, 0) * _STUDIED_PACKETS + struct.pack("<4sI", b"data", unknown)
+    return struct.pack("<4sI4s", b"RIFF", unknown, b"WAVE") + form + data
 
 
 class _Converter:

@@ -11,18 +11,22 @@ from kalrx_server.settings import limits
 from kalrx_server.settings.options import Options
 from kalrx_server.settings.specs import Json, SimulatorSource, StdinSource, StreamSpec, receiver_config
 from kalrx_server.sources.policy import Policy
-from kalrx_server.work import engine
+from kalrx_server.work import budget, engine
+from kalrx_server.work.cost import Cost, measure
 
 
 class Admission:
     def __init__(self, options: Options, policy: Policy) -> None:
         self._options, self._policy = options, policy
-        self._worker = engine.Worker("config")
-        self._trials = {False: engine.Worker("trial"), True: engine.Worker("private-trial")}
+        self._worker = engine.Worker("config", 4)
+        self._trials = {False: engine.Worker("trial", 4), True: engine.Worker("private-trial", 4)}
 
     async def stream(self, keys: Json, new: bool, others: Sequence[StreamSpec]) -> StreamSpec:
         """The stream, with what its source supplies."""
-        spec = StreamSpec.parse(keys)
+        self.room_for(spec := StreamSpec.parse(keys), new, others)
+        return await self._worker(sources.complete, spec, self._policy)
+
+    def room_for(self, spec: StreamSpec, new: bool, others: Sequence[StreamSpec]) -> None:
         if new and len(others) >= self._options.max_streams:
             raise full("streams", self._options.max_streams, "--max-streams")
         used = [each.source for each in others]
@@ -31,7 +35,6 @@ class Admission:
         simulators = sum(isinstance(each, SimulatorSource) for each in used)
         if isinstance(spec.source, SimulatorSource) and simulators >= limits.MAX_SIMULATORS:
             raise Refusal(429, f"the server has its limit of {limits.MAX_SIMULATORS} simulators")
-        return await self._worker(sources.complete, spec, self._policy)
 
     async def fit(self, spec: StreamSpec, receivers: dict[str, Json]) -> None:
         """Refuse a stream on which one of its receivers could not run."""
@@ -45,9 +48,14 @@ class Admission:
         if present >= self._options.max_receivers:
             raise full("receivers", self._options.max_receivers, "--max-receivers")
 
-    async def trial(self, config: Config, private: bool) -> float:
-        """Design a receiver, and give its output rate."""
-        return (await self._trials[private](engine.build, config, private)).output_rate
+    async def trial(self, config: Config, private: bool) -> tuple[float, Cost]:
+        """Design and time a receiver, away from every stream. Gives its output rate too."""
+        rate, cost = await self._trials[private](
+            lambda: (engine.build(config, private).output_rate, measure(config))
+        )
+        if private and cost.share > limits.MAX_PRIVATE_COST:
+            raise budget.too_costly(cost.share)
+        return rate, cost
 
     def close(self) -> None:
         for worker in self._worker, *self._trials.values():

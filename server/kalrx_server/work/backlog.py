@@ -31,6 +31,7 @@ class Backlog:
         self._idle.set()
         self.received = 0
         self.dropped = 0
+        self.skipped = 0
         self.heard = float("-inf")
         """When samples last came."""
 
@@ -53,6 +54,7 @@ class Backlog:
     async def skip(self, count: int) -> None:
         await self._wait_for_room()
         self.forget_partial()
+        self.skipped += count
         self._append(count)
 
     async def end(self) -> None:
@@ -61,6 +63,10 @@ class Backlog:
 
     def forget_partial(self) -> None:
         self._partial = b""
+
+    def spare(self) -> None:
+        """The work has just been lightened, so give it time to catch up."""
+        self._spared_until = time.monotonic() + _LONGEST_RESPITE
 
     async def wait(self) -> None:
         """For the worker, when it has finished all that it took."""

@@ -4,7 +4,7 @@ import asyncio
 import math
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import kalrx
@@ -25,9 +25,9 @@ class Worker:
     async def __call__(self, function: Callable[..., T], *arguments: Any) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._pool, function, *arguments)
 
-    def submit(self, function: Callable[..., object], *arguments: Any) -> None:
+    def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
         """Queue work that must be done even if the caller is being cancelled."""
-        self._pool.submit(function, *arguments)
+        return self._pool.submit(function, *arguments)
 
     def close(self) -> None:
         self._pool.shutdown(wait=False)

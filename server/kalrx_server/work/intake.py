@@ -8,10 +8,11 @@ from contextlib import contextmanager, suppress
 from kalrx_server import logs, sources
 from kalrx_server.errors import Refusal
 from kalrx_server.settings import limits
-from kalrx_server.settings.specs import Json, RtlTcpSource, StreamSpec
+from kalrx_server.settings.specs import FileSource, Json, RtlTcpSource, SimulatorSource, StreamSpec
 from kalrx_server.sources.policy import Policy
 from kalrx_server.work.backlog import Backlog
 from kalrx_server.work.meter import Meter
+from kalrx_server.work.tempo import Tempo
 
 
 class Producer:
@@ -44,14 +45,17 @@ def taken(spec: StreamSpec) -> Refusal:
 
 
 class Intake:
-    """Gives `step` up to `most()` samples at a time, or else a count of lost ones."""
+    """Gives `step` up to `most()` samples at a time, or else a count of lost ones, and how late they are.
+
+    A step that gives True has lightened the work.
+    """
 
     def __init__(
         self,
         name: str,
         spec: StreamSpec,
         policy: Policy,
-        step: Callable[[bytes | int], Awaitable[None]],
+        step: Callable[[bytes | int, float], Awaitable[bool | None]],
         most: Callable[[], int],
         drops: bool = True,
     ) -> None:
@@ -63,13 +67,15 @@ class Intake:
         self._changing = False
         self._link = sources.Link(name)
         self._source: asyncio.Task[None] | None = None
-        self._meter = Meter()
+        self._meter = Meter(name)
+        self._tempo, self._live_since = Tempo(), 0.0
         self._tasks = [asyncio.create_task(self._work()), asyncio.create_task(self._measure())]
 
     def open(self, played: int = 0) -> None:
         """Start the source, a recording after its first `played` samples, or let a producer in."""
         self._changing = False
         self._link = sources.Link(self._name)
+        self._tempo.restart()
         if self.spec.source:
             self._source = asyncio.create_task(
                 sources.run(self.spec, self._policy, self.backlog, self._link, played)
@@ -101,6 +107,8 @@ class Intake:
             "received": backlog.received,
             "dropped": backlog.dropped,
             "reconnects": link.reconnects,
+            "measured_rate": self._tempo.rate,
+            "warnings": [each for each in (link.warning, self._tempo.warning) if each],
             **self._meter.measured,
             **link.facts,
         }
@@ -128,17 +136,28 @@ class Intake:
         while True:
             await self.backlog.wait()
             work, due = self.backlog.take(self._most())
-            began = time.monotonic()
-            await self._step(work)
-            self._meter.note(began, due)
+            with self._meter.working(due):
+                if await self._step(work, time.monotonic() - due):
+                    self.backlog.spare()
 
     async def _measure(self) -> None:
         backlog, silent = self.backlog, False
         while True:
-            dropped = backlog.dropped
-            await self._meter.second(lambda: backlog.received)
-            if backlog.dropped > dropped:
-                logs.warning("samples dropped", stream=self._name, samples=backlog.dropped - dropped)
+            await self._meter.second(lambda: (backlog.received, backlog.dropped))
             was_silent, silent = silent, self.status()["state"] == "silent"
             if silent and not was_silent:
                 logs.warning("source silent", stream=self._name)
+            self._compare_rates(self._link.state == "live" and not silent)
+
+    def _compare_rates(self, live: bool) -> None:
+        backlog, tempo, since = self.backlog, self._tempo, self._link.since
+        if not live or since != self._live_since:
+            self._live_since = since
+            tempo.restart()
+        if live and backlog.heard > since and not isinstance(self.spec.source, FileSource | SimulatorSource):
+            warned = tempo.warning
+            tempo.note(backlog.heard, backlog.received + backlog.skipped, self.spec.rate)
+            if tempo.warning and not warned:
+                logs.warning("source rate differs", stream=self._name, stated=self.spec.rate, rate=tempo.rate)
+            elif warned and not tempo.warning:
+                logs.info("source rate agrees", stream=self._name)

@@ -38,6 +38,11 @@ class Slot:
     splice: Splice | None = None
     output_rate: float | None = None
     delay: float | None = None
+    frequency: float | None = None
+    """On the dial, if the stream has a centre."""
+    cost: float = 0.0
+    """Share of a core."""
+    apart: bool = False
     latest: Result | None = None
     error: str | None = None
     failures: int = 0
@@ -51,7 +56,7 @@ class Slot:
     def notice(self) -> Json:
         """What a listener is told when it joins, and after every change."""
         facts = {"output_rate": self.output_rate, "delay": self.delay, "error": self.error}
-        return {"type": "receiver", "config": self.keys} | facts
+        return {"type": "receiver", "config": self.keys, "frequency": self.frequency} | facts
 
     def announce(self) -> None:
         self.fanout.tell(self.notice)
@@ -64,6 +69,8 @@ class Slot:
             "failures": self.failures,
             "output_rate": self.output_rate,
             "delay": self.delay,
+            "cost": round(self.cost, 5),
+            "apart": self.apart,
             "error_variance": latest and latest.error_variance,
             "position": latest and latest.start + len(latest.estimate),
             **self.fanout.counts(),
@@ -152,7 +159,10 @@ class Pipeline:
         slot.retry_at = time.monotonic() + min(2.0 ** min(slot.failures, 10), _LONGEST_RETRY)
         slot.failures += 1
         self._failed.add(slot)
-        logs.fault("receiver failed", error, stream=self._name, receiver=slot.name)
+        if isinstance(error, KalrxError):
+            logs.warning("receiver failed", stream=self._name, receiver=slot.name, error=slot.error)
+        else:
+            logs.fault("receiver failed", error, stream=self._name, receiver=slot.name)
 
     def _results(self, slot: Slot, outcomes: dict[object, Result | Exception], gap: bool) -> list[Result]:
         new = outcomes[slot.receiver]

@@ -305,3 +305,27 @@ def test_the_demo_is_tuned_at_once_on_a_phone_even_with_no_room_for_a_twin(visit
         )
         assert len(controls) > 30
         assert all(each.startswith(' "') for each in controls)
+
+
+def test_overload_shows_and_the_operator_ends_a_connection(visit, url, monkeypatch):
+    page = visit(url)
+    expect(page.locator("#connection")).to_have_text("Live")
+    monkeypatch.setattr("kalrx_server.settings.limits.LATE_SECONDS", -1)
+    expect(page.locator("#connection")).to_have_text("Overloaded")
+    expect(page.locator("#troubles")).to_contain_text("cannot keep up")
+    button(page, "Streams").click()
+    page.get_by_text("Connections", exact=True).click()
+    row = page.locator("#connection-list li").first
+    expect(row).to_contain_text("% of a core")
+    before = {each["id"] for each in http(url).get("/v1/connections").json()["connections"]}
+    row.get_by_role("button").click()
+    until(lambda: before - {each["id"] for each in http(url).get("/v1/connections").json()["connections"]})
+
+
+def test_the_dial_stays_when_the_centre_moves(visit, url):
+    page = visit(f"{url}/#stream=hf&mode=am&frequency=7110000")
+    until(lambda: Client(url).stream_status("hf")["receivers"] == 2)
+    Client(url).patch_stream("hf", {"frequency": CENTRE + 5000})
+    for _ in range(2):  # The second request shows that the page has taken in the first.
+        page.wait_for_event("requestfinished", lambda request: request.url.endswith("/v1/streams"))
+    assert tuning(page)["frequency"] == ["7110000"]

@@ -96,3 +96,25 @@ def test_zeromq_sinks_are_heard_again_after_they_restart(serve, sink, kind):
                 assert pitch(joined(take(feed, 7000))[-4000:]) == 440
         until(lambda: client.stream_status("s")["state"] == "connecting")
     assert client.stream_status("s")["reconnects"] == 1
+
+
+def test_a_dongle_that_stays_at_its_old_rate_is_found_out(serve, dongle, caplog):
+    client = Client(serve(allow_source=["127.0.0.1"]))
+    client.put_stream("s", rtl_tcp(dongle) | {"sample_rate": 500_000})
+    peer, commands = greet(dongle, 3)
+    with peer:
+        began, sent = time.monotonic(), 0
+
+        def doubts():
+            nonlocal sent
+            due = int((time.monotonic() - began) * 250_000)
+            peer.sendall(bytes(2 * (due - sent)))
+            sent, status = due, client.stream_status("s")
+            return len(status["warnings"]) == 2 and status
+
+        status = until(doubts)
+    assert commands == {1: 7_100_000, 2: 500_000, 3: 0}
+    assert "225,001 to 300,000" in status["warnings"][0]
+    assert "sample_rate is 500,000" in status["warnings"][1]
+    assert status["measured_rate"] == pytest.approx(250_000, rel=0.25)
+    assert "source rate differs" in caplog.messages

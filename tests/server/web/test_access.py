@@ -26,14 +26,15 @@ def test_every_route_asks_for_its_role(url):
     routes = nobody.get("/openapi.json").json()["paths"]
     assert len(routes) > 10
     for template, methods in routes.items():
-        path = template.format(stream="s", receiver="r")
+        path = template.format(stream="s", receiver="r", connection="c")
         for method in methods:
             if path not in open_to_all:
                 assert nobody.request(method, path).status_code == 401, path
                 assert stranger.request(method, path).status_code == 401, path
             with visitor.stream(method.upper(), path) as reply:
                 # A visitor may ask for a design, and is told that the body is missing.
-                expected = 400 if path == "/v1/design" else 200 if method == "get" else 403
+                allowed = method == "get" and path != "/v1/connections"
+                expected = 400 if path == "/v1/design" else 200 if allowed else 403
                 assert reply.status_code == expected, path
     assert [Client(url, each).role() for each in (None, LISTEN, CONTROL)] == ["none", "listen", "control"]
 
