@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import NamedTuple, cast
 
 from nats.js import JetStreamContext
-from nats.js.errors import BucketNotFoundError
+from nats.js.errors import APIError, NotFoundError
 from nats.js.kv import KeyValue
 
 from kalrx.wire import strict_json
@@ -18,6 +18,7 @@ from kalrx_server.settings.specs import Json
 _DELETE = {"KV-Operation": "PURGE", "Nats-Rollup": "sub", "Nats-TTL": "10m"}
 """The marker itself expires, so that deleted keys do not pile up."""
 _REACH_SECONDS = 10.0
+BYTES = 2**21
 
 
 class Entry(NamedTuple):
@@ -42,11 +43,20 @@ class Bucket:
     def __getitem__(self, folder: str) -> dict[str, Entry]:
         return self.folders.get(folder, {})
 
-    async def create(self, replicas: int) -> None:
+    async def create(self, replicas: int, size: int = BYTES) -> None:
+        """Its bytes are reserved, so that samples cannot crowd it out."""
         try:
-            await self._js.key_value(self._name)
-        except BucketNotFoundError:
-            await self._js.create_key_value(bucket=self._name, replicas=replicas)
+            config = (await self._js.stream_info(f"KV_{self._name}")).config
+        except NotFoundError:
+            await bus.reserve(
+                lambda most: self._js.create_key_value(bucket=self._name, replicas=replicas, max_bytes=most),
+                size,
+                BYTES // 4,
+            )
+            return
+        if 0 < (config.max_bytes or 0) < size:
+            with suppress(APIError):
+                await self._js.update_stream(config, max_bytes=size)
 
     async def load(self) -> None:
         store = await self._js.key_value(self._name)

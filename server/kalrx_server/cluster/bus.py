@@ -5,7 +5,7 @@ import os
 import ssl
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, cast
 from urllib.parse import unquote, urlsplit
 
 from nats import errors
@@ -27,6 +27,8 @@ HEADER_BYTES = 512
 SMALLEST_PAYLOAD = 2**17
 _OLDEST_SERVER = 2, 11
 _WRONG_LAST_SEQUENCE = 10071, 10164
+_NO_ROOM = 10005, 10023, 10047, 10122
+"""No suitable peers, resources or storage, and more than an account lets one stream have."""
 
 
 class Conflict(Exception):
@@ -38,6 +40,7 @@ class Dialler:
 
     def __init__(self, options: Options) -> None:
         self._urls = [each.strip() for each in (options.nats or "").split(",")]
+        self._replicated = options.nats_replicas > 1
         self.where = ", ".join(map(_without_secrets, self._urls))
         for flag in "creds", "ca", "cert", "key":
             if (path := getattr(options, f"nats_{flag}")) is not None and not os.path.isfile(path):
@@ -57,7 +60,7 @@ class Dialler:
                     allow_reconnect=False,
                     max_reconnect_attempts=1,
                     reconnect_time_wait=0,
-                    ping_interval=5,
+                    ping_interval=cast(int, 0.4 if self._replicated else 5),
                     closed_cb=_setter(lost),
                     error_cb=_complaints(client),
                     user_credentials=self._credentials,
@@ -65,6 +68,8 @@ class Dialler:
                     **_login(url),
                 )
                 self._check(client)
+                if self._replicated:
+                    self._roam(client)
                 return client, lost
             except BaseException as error:
                 await hang_up(client)
@@ -76,6 +81,14 @@ class Dialler:
         if isinstance(failure, lasting) or "authorization" in cause.lower():
             raise ConfigError(f"--nats: {self.where}: {cause}")
         raise ConnectionError(f"NATS at {self.where} cannot be reached: {cause}")
+
+    def _roam(self, client: Client) -> None:
+        """From now on, move to another server of the NATS cluster when this one is lost."""
+        found = [each.geturl() for each in client.discovered_servers]
+        client.set_server_pool([*self._urls, *found])
+        client.options.update(
+            allow_reconnect=True, max_reconnect_attempts=10, reconnect_time_wait=0.05, connect_timeout=0.5
+        )
 
     def _check(self, client: Client) -> None:
         version = client.connected_server_version
@@ -96,7 +109,9 @@ def _complaints(client: Client) -> Callable[[Exception], Awaitable[None]]:
     async def complain(error: Exception) -> None:
         if client.is_connected:
             logs.warning("NATS complained", error=describe(error))
-        elif isinstance(error, OSError) and not client.is_closed and not client.connected_url:
+        elif isinstance(error, OSError) and not (
+            client.is_closed or client.is_reconnecting or client.connected_url
+        ):
             raise error  # Or the client would hide the cause behind "no servers available".
 
     return complain
@@ -155,6 +170,18 @@ def describe(error: BaseException | None) -> str:
     if isinstance(error, APIError):
         return error.description or "JetStream does not answer; is it enabled?"
     return str(error).removeprefix("nats: ") or type(error).__name__
+
+
+async def reserve(make: Callable[[int], Awaitable[object]], wanted: int, least: int) -> int:
+    """Call `make` with `wanted` bytes, or else with the first half, quarter and so on that NATS has."""
+    while True:
+        try:
+            await make(wanted)
+            return wanted
+        except APIError as error:
+            if error.err_code not in _NO_ROOM or wanted <= least:
+                raise
+            wanted = max(wanted // 2, least)
 
 
 def away() -> Refusal:

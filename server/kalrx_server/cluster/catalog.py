@@ -20,13 +20,15 @@ from nats.js import JetStreamContext
 from kalrx.errors import ConfigError
 from kalrx.validation import shorten
 from kalrx_server.cluster import bus
-from kalrx_server.cluster.bucket import Bucket, Entry
+from kalrx_server.cluster.bucket import BYTES, Bucket, Entry
 from kalrx_server.errors import missing
 from kalrx_server.settings import layout
+from kalrx_server.settings.options import Options
 from kalrx_server.settings.specs import Json, StreamSpec
 
 VERSION = 1
 """Of all that nodes keep in NATS and send each other."""
+_ENTRY_BYTES = 4096
 
 
 def new_id() -> str:
@@ -51,6 +53,10 @@ class Catalog:
         self._ids: dict[str, str] = {}
         self.specs: dict[str, tuple[str, StreamSpec]] = {}
         """Each stream's name and spec, by its id."""
+
+    async def create(self, options: Options) -> None:
+        entries = options.max_streams + options.max_receivers
+        await self.bucket.create(options.nats_replicas, max(BYTES, _ENTRY_BYTES * entries))
 
     async def stamp(self) -> None:
         """Give a new bucket its version. One that has another is refused as it loads."""

@@ -17,6 +17,7 @@ from kalrx_server import logs
 from kalrx_server.cluster import bus
 from kalrx_server.cluster.leases import Leases
 from kalrx_server.cluster.samples import PIECE_BYTES, Piece, Samples
+from kalrx_server.cluster.spool import Spool
 from kalrx_server.errors import Refusal
 from kalrx_server.settings.specs import FileSource, Json, SimulatorSource, StreamSpec
 from kalrx_server.sources.policy import Policy
@@ -24,6 +25,7 @@ from kalrx_server.work.intake import Intake
 
 IDLE: Json = {"state": "waiting", "error": None, "received": 0, "dropped": 0, "reconnects": 0}
 _RESERVED_SECONDS = 10.0
+_ANSWER_SECONDS = 2.0
 _AHEAD_SECONDS = 1.0
 """How far ahead of the clock samples may be before they wait for the receivers."""
 
@@ -59,12 +61,14 @@ class Feed:
         self._waiting: asyncio.Future[None] | None = None
         self._broken = False
         self._due = 0.0
+        self.spool: Spool | None = None
 
     async def open(self, name: str, spec: StreamSpec, policy: Policy) -> None:
         """Raises Conflict if another node was quicker."""
         entry, old = self._leases.bucket["feed"].get(self._stream), record(self._leases, self._stream)
         self._name, self._revision, self._record = name, entry.revision if entry else 0, old
         await self._save(node=self._leases.node, whole=False)
+        await self._samples.fit()
         self._sequence, last = await self._samples.last()
         now, self._outage = old["time"], 0
         if last and not old["whole"]:
@@ -76,6 +80,8 @@ class Feed:
         source = spec.to_dict() if spec.source else None
         same = source and old["source"] and source | {"frequency": 0} == old["source"] | {"frequency": 0}
         await self._save(time=now + _RESERVED_SECONDS, source=source, origin=old["origin"] if same else now)
+        if self._leases.replicated:
+            self.spool = Spool(self._append_again)
         most = PIECE_BYTES // spec.sample_bytes
         self.intake = Intake(name, spec, policy, self._step, lambda: most, drops=False)
         self.intake.backlog.received = old["status"]["received"]
@@ -94,6 +100,11 @@ class Feed:
 
     async def _close(self, reason: Refusal) -> None:
         await self.intake.close(reason)
+        if self.spool:
+            try:
+                await self.spool.close()
+            except (bus.Conflict, *bus.FAILURES):
+                self._broken = True
         if self._broken or self._outage:
             return  # It is left to `abandon`, and the next feed makes a gap.
         with suppress(bus.Conflict, *bus.FAILURES):
@@ -135,7 +146,27 @@ class Feed:
         await self._leases.wait_valid()
         if record(self._leases, self._stream)["node"] != self._leases.node:
             raise ConnectionError("another node has taken the stream")
-        if end / spec.rate > self._record["time"]:
-            await self._save_time(end / spec.rate + _RESERVED_SECONDS)
-        self._sequence = await self._samples.append(Piece(start, end, spec.kind, data), self._sequence)
-        self.position = end
+        piece = Piece(start, end, spec.kind, data, self._sequence + 1, self._leases.now())
+        await (self.spool.put(piece) if self.spool else self._append(piece))
+        self._sequence, self.position = piece.sequence, end
+
+    async def _append(self, piece: Piece) -> None:
+        if (seconds := piece.end / piece.kind[0]) > self._record["time"]:
+            await self._save_time(seconds + _RESERVED_SECONDS)
+        await self._samples.append(piece, piece.sequence - 1)
+
+    async def _append_again(self, piece: Piece) -> None:
+        """A write whose answer was lost may have been made, and then conflicts with its own repetition."""
+        try:
+            async with asyncio.timeout(_ANSWER_SECONDS):
+                await self._append(piece)
+        except bus.Conflict:
+            entry = self._leases.bucket["feed"].get(self._stream)
+            if not entry or entry.value["node"] != self._leases.node:
+                raise
+            self._record, self._revision = entry.value, entry.revision
+            sequence, last = await self._samples.last()
+            if sequence < piece.sequence:
+                raise ConnectionError("the piece is not stored yet") from None
+            if not last or (sequence, last.label) != (piece.sequence, piece.label):
+                raise

@@ -6,7 +6,7 @@ makes their views, so a takeover does not disturb the AGC.
 
 import json
 import struct
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +28,14 @@ _MOST = (bus.SMALLEST_PAYLOAD - 2**14) // 10
 
 def subject(receiver_id: str) -> str:
     return f"kalrx.frames.{receiver_id}"
+
+
+def end_of(message: bytes) -> float:
+    """The time in the stream at which a frame's message ends; 0 for a notice."""
+    if message[LEASE.size : LEASE.size + 1] == _NOTICE:
+        return 0.0
+    frame = wire.decode(message[LEASE.size + 1 :])
+    return (frame.start + len(frame.arrays["estimate"])) / frame.rate
 
 
 def _part(result: Result, begin: int, end: int | None = None) -> Result:
@@ -88,6 +96,8 @@ class Relay:
     def __init__(self) -> None:
         self.fanout = Fanout(Framer)
         self.notice: Json | None = None
+        self.again: Callable[[float], Awaitable[bytes]] | None = None
+        """Fetches the first frame that ends after a time, in case it was lost on the way."""
         self._lease = 0
         self._end, self._rate = 0, 1.0
 
@@ -98,8 +108,18 @@ class Relay:
         self._lease, body = lease, message.data[LEASE.size + 1 :]
         if kind == _NOTICE:
             self.announce(json.loads(body))
-        elif result := self._unheard(wire.decode(body)):
+            return
+        frame = wire.decode(body)
+        while self.again and self._end and (frame.start - 0.5) / frame.rate > self._end / self._rate:
+            missed = await self.again((self._end + 0.5) / self._rate)
+            if not missed or not self._pass_on(wire.decode(missed[LEASE.size + 1 :])):
+                break
+        self._pass_on(frame)
+
+    def _pass_on(self, frame: wire.Frame) -> bool:
+        if result := self._unheard(frame):
             self.fanout.deliver(self.fanout.encode(result))
+        return result is not None
 
     def announce(self, notice: Json) -> None:
         if notice != self.notice:

@@ -3,14 +3,14 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing, nullcontext
 from functools import partial
 
 from nats.aio.client import Client
 
 from kalrx_server import logs
-from kalrx_server.cluster import bus, frames
+from kalrx_server.cluster import bus, feed, frames, recent
 from kalrx_server.cluster.guests import Guests
 from kalrx_server.cluster.leases import Leases, Mark
 from kalrx_server.cluster.samples import Piece, Samples
@@ -54,6 +54,7 @@ class Job:
         self._seen = mark.sequence - 1
         self._recent = deque([(mark.sequence, mark.start)])
         self._outbox: list[tuple[str, bytes]] = []
+        self._sent: dict[str, deque[tuple[float, bytes]]] = {}
         self._due = leases.now()
         self._dropping = False
         self._adding = ""
@@ -65,6 +66,7 @@ class Job:
         """Run these receivers, which are the catalog's values by id, and no others."""
         async with self._turn:
             for gone in self.by_id.keys() - receivers.keys():
+                self._sent.pop(gone, None)
                 self.deck.remove(self.by_id.pop(gone), _MOVED)
             if spec != self.spec:
                 self.spec = spec
@@ -95,6 +97,14 @@ class Job:
         if self._seen < sequence:
             raise Refusal(503, "the stream's receivers are moving")
 
+    def frame_after(self, receiver: str, seconds: float) -> bytes:
+        found = b""
+        for _, message in reversed(self._sent.get(receiver, deque())):
+            if 0 < (end := frames.end_of(message)) <= seconds:
+                break
+            found = message if end else found
+        return found
+
     async def finish(self) -> Mark:
         """Publish the tails and stop. Gives the place at which samples of another kind will begin."""
         async with self._turn:
@@ -123,12 +133,29 @@ class Job:
         lease = frames.LEASE.pack(self._leases.revision(self._stream))
         for receiver, message in outbox:
             if receiver in held or "/" in self.by_id.get(receiver, ""):
+                if self._leases.replicated:
+                    self._keep(receiver, lease + message)
                 await self._client.publish(frames.subject(receiver), lease + message)
+
+    def _keep(self, receiver: str, message: bytes) -> None:
+        sent, now = self._sent.setdefault(receiver, deque()), time.monotonic()
+        sent.append((now, message))
+        while sent[0][0] < now - limits.RECENT_SECONDS:
+            sent.popleft()
+
+    def _read(self, sequence: int) -> AsyncGenerator[list[Piece], None]:
+        async def fetch(sequence: int) -> bytes:
+            node = feed.record(self._leases, self._stream)["node"]
+            return await recent.ask(self._client, node, stream=self._stream, sequence=sequence)
+
+        if self._leases.replicated:
+            return recent.read(self._samples, sequence, fetch)
+        return self._samples.read(sequence)
 
     async def _follow(self) -> None:
         while self._tasks:
             try:
-                async with aclosing(self._samples.read(self._seen + 1)) as batches:
+                async with aclosing(self._read(self._seen + 1)) as batches:
                     async for pieces in batches:
                         for piece in self._joined(pieces):
                             async with self._turn:

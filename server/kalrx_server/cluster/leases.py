@@ -10,17 +10,20 @@ That has its `capacity`, its `state`, and `marks`: how far it has got with each 
 """
 
 import asyncio
+import math
 import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from nats.js import JetStreamContext
 
+from kalrx_server.cluster import bus
 from kalrx_server.cluster.bucket import Bucket
 from kalrx_server.cluster.catalog import new_id
 from kalrx_server.settings import limits
 
 NODES = "kalrx-nodes"
+_ANSWER_SECONDS = 0.7
 
 
 class Mark(NamedTuple):
@@ -37,12 +40,16 @@ class Mark(NamedTuple):
 
 
 class Leases:
-    def __init__(self, js: JetStreamContext, capacity: int, changed: Callable[[str, str], None]) -> None:
+    def __init__(
+        self, js: JetStreamContext, capacity: int, changed: Callable[[str, str], None], replicated: bool
+    ) -> None:
+        self.replicated = replicated
         self.bucket, self._nodes = Bucket(js, "kalrx-leases", self._note), Bucket(js, NODES)
         self.node, self._capacity, self._changed = new_id(), capacity, changed
         self.state = "up"
         """Then "leaving", and "gone"."""
         self._expiry = self._offset = 0.0
+        self._shaken = -math.inf
         self._renewed = asyncio.Event()
         self._turn = asyncio.Lock()
 
@@ -53,8 +60,20 @@ class Leases:
 
     @property
     def valid(self) -> bool:
-        """Whether no other node can yet have found this one dead."""
-        return time.monotonic() < self._expiry
+        """Whether no other node can yet have found this one dead.
+
+        During an election none can, though no renewal gets through. Should this node be the only one that is
+        cut off, its frames are discarded for their old revision, and its samples conflict.
+        """
+        return time.monotonic() < self._expiry + (limits.ELECTION_SECONDS if self.replicated else 0)
+
+    @property
+    def steady(self) -> bool:
+        """Whether every live node has had time to renew since replicated NATS last faltered."""
+        return not self.replicated or time.monotonic() > self._shaken + limits.LEASE_SECONDS
+
+    def shake(self) -> None:
+        self._shaken = time.monotonic()
 
     async def wait_valid(self) -> None:
         while not self.valid:
@@ -69,7 +88,12 @@ class Leases:
         async with self._turn:
             began = time.monotonic()
             value = {"capacity": self._capacity, "state": self.state, "marks": marks()}
-            await self._nodes.write(f"node.{self.node}", value)
+            try:
+                async with asyncio.timeout(_ANSWER_SECONDS if self.replicated else None):
+                    await self._nodes.write(f"node.{self.node}", value)
+            except bus.FAILURES:
+                self.shake()
+                raise
             if not self.valid:  # Learn what was taken away meanwhile.
                 await self.bucket.catch_up()
             self._expiry = began + limits.LEASE_SECONDS

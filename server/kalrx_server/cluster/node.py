@@ -15,7 +15,7 @@ from nats.aio.msg import Msg
 from kalrx.errors import KalrxError
 from kalrx.wire import strict_json
 from kalrx_server import logs
-from kalrx_server.cluster import bus, reports
+from kalrx_server.cluster import bus, recent, reports
 from kalrx_server.cluster.catalog import Catalog
 from kalrx_server.cluster.guests import Guests
 from kalrx_server.cluster.leases import Leases, Mark
@@ -40,7 +40,9 @@ class Node:
     ) -> None:
         self._client, self._options, self._policy, self._guests = client, options, policy, guests
         self.catalog = Catalog(client.jetstream(), self._config_changed)
-        self.leases = Leases(client.jetstream(), options.capacity, self._lease_changed)
+        self.leases = Leases(
+            client.jetstream(), options.capacity, self._lease_changed, options.nats_replicas > 1
+        )
         self.shares: dict[str, Share] = {}
         self.lost = lost
         self._tasks: set[asyncio.Task[None]] = set()
@@ -48,12 +50,14 @@ class Node:
         self._planner = Planner(client.jetstream(), self.catalog, self.leases, self._samples)
 
     async def join(self) -> None:
+        await self.catalog.create(self._options)
+        await self.leases.bucket.create(self._options.nats_replicas)
         for bucket in self.catalog.bucket, self.leases.bucket:
-            await bucket.create(self._options.nats_replicas)
             await bucket.load()
             self._spawn(bucket.follow(), vital=True)
         await self.catalog.stamp()
         await self._client.subscribe(f"kalrx.node.{self.leases.node}", cb=self._asked)
+        await self._client.subscribe(recent.subject(self.leases.node), cb=self._repeat)
         await self.leases.begin(self._options.nats_replicas)
         for stream in list(self._guests):
             self.refresh(stream)
@@ -161,7 +165,11 @@ class Node:
             await self._processed(stream, await share.samples.last_sequence())
 
     def _samples(self, stream: str) -> Samples:
-        return Samples(self._client, stream, self._options.nats_replicas)
+        def flow() -> float:
+            _, spec = self.catalog.specs.get(stream, (None, None))
+            return spec.rate * spec.sample_bytes if spec else 0
+
+        return Samples(self._client, stream, self._options.nats_replicas, flow)
 
     def _marks(self) -> dict[str, Mark]:
         return {stream: share.job.mark for stream, share in self.shares.items() if share.job}
@@ -206,11 +214,17 @@ class Node:
                 await self.leases.renew(self._marks)
                 failures = 0
             except bus.FAILURES:
-                if (failures := failures + 1) == bus.MOST_FAILURES:
+                failures += 1
+                if not self.leases.valid if self.leases.replicated else failures == bus.MOST_FAILURES:
                     raise
             for stream, share in list(self.shares.items()):
                 if not share.busy and (share.stale or (share.feed and not share.feed.usable)):
                     self.refresh(stream)
+
+    async def _repeat(self, message: Msg) -> None:
+        question = json.loads(message.data)
+        share = self.shares.get(question["stream"])
+        await self._client.publish(message.reply, share.repeat(question) if share else b"")
 
     async def _asked(self, message: Msg) -> None:
         self._spawn(self._answer(message))

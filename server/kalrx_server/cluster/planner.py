@@ -5,6 +5,7 @@ they hold it, NATS takes only one write over each revision.
 """
 
 import asyncio
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -43,9 +44,10 @@ class Planner:
                     failures = 0
                 except bus.FAILURES as error:
                     failures = failures + 1 if time.monotonic() - began < limits.JOIN_SECONDS else 1
-                    if failures == bus.MOST_FAILURES:
+                    if failures == bus.MOST_FAILURES and not self._leases.replicated:
                         raise
-                    logs.warning("leases not written", error=bus.describe(error))
+                    if failures < bus.MOST_FAILURES:
+                        logs.warning("leases not written", error=bus.describe(error))
             await self._bucket.news(limits.RENEW_SECONDS / 2)
 
     async def resign(self) -> None:
@@ -61,8 +63,10 @@ class Planner:
         revision = await self._bucket.put("planner.seat", seat, over=revision)
         renewed = time.monotonic()
         logs.info("planning for the cluster")
+        self._heard = math.inf
         self._nodes = Bucket(self._js, NODES, self._renewal)
         await self._nodes.load()
+        self._heard = self._nodes.time
         following, sweeping = asyncio.create_task(self._nodes.follow()), asyncio.create_task(self._sweep())
         try:
             while self._leases.state != "gone":
@@ -75,7 +79,7 @@ class Planner:
                     patient = time.monotonic() - renewed > limits.LEASE_SECONDS / 2
                     renewed, waited = time.monotonic(), 0
                 self.news.clear()
-                if not patient:
+                if not patient and self._leases.steady:
                     await self._plan(tidy)
                 with suppress(TimeoutError):
                     async with asyncio.timeout(limits.RENEW_SECONDS - waited):
@@ -86,6 +90,10 @@ class Planner:
             await self._nodes.close()
 
     def _renewal(self, folder: str, node: str) -> None:
+        # This node renews too, so a leap in time means that the copy has been out of date.
+        if self._nodes.time > self._heard + limits.LEASE_SECONDS / 2:
+            self._leases.shake()
+        self._heard = max(self._heard, self._nodes.time)
         entry, roster = self._nodes[folder].get(node), self._leases.alive()
         if entry and entry.value["state"] != roster.get(node, "gone"):
             self.news.set()
@@ -102,6 +110,8 @@ class Planner:
         # A lease can come ahead of the receiver that it names, and must not be taken for a stray.
         await self._catalog.bucket.catch_up()
         alive, leases = self._alive(), self._leases
+        if not leases.steady:
+            return
         if (roster := {node: each["state"] for node, each in alive.items()}) != leases.alive():
             old = self._bucket["planner"].get("roster")
             await self._bucket.put("planner.roster", roster, over=old.revision if old else 0)
@@ -158,6 +168,6 @@ class Planner:
             await catalog.sweep()
             needed = set(self._alive()).union(*map(self._leases.groups, bucket["lease"]))
             for node, entry in list(self._nodes["node"].items()):
-                if node not in needed:
+                if node not in needed and self._leases.steady:
                     with suppress(bus.Conflict):
                         await self._nodes.put(f"node.{node}", None, over=entry.revision)

@@ -3,18 +3,19 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 
 from nats.aio.client import Client
 from nats.aio.subscription import Subscription
 
 from kalrx_server import logs
-from kalrx_server.cluster import bus, feed, frames
+from kalrx_server.cluster import bus, feed, frames, recent
 from kalrx_server.cluster.catalog import Catalog
 from kalrx_server.cluster.guests import Guests
 from kalrx_server.cluster.job import Job
 from kalrx_server.cluster.leases import Leases, Mark, earliest
 from kalrx_server.cluster.placement import SOURCE
-from kalrx_server.cluster.samples import Samples
+from kalrx_server.cluster.samples import Piece, Samples
 from kalrx_server.errors import Refusal
 from kalrx_server.settings import limits
 from kalrx_server.settings.specs import Json, StreamSpec
@@ -74,6 +75,13 @@ class Share:
                 raise intake.taken(spec)
             return opened
 
+    def repeat(self, question: Json) -> bytes:
+        """The piece with a `sequence`, or a `receiver`'s first frame that ends `after` a time."""
+        if "receiver" in question:
+            return self.job.frame_after(question["receiver"], question["after"]) if self.job else b""
+        piece = self.feed and self.feed.spool and self.feed.spool.pieces.get(question["sequence"])
+        return recent.pack(piece) if isinstance(piece, Piece) else b""
+
     async def close(self, reason: Refusal) -> None:
         self._closed = True
         if self.job:
@@ -109,9 +117,14 @@ class Share:
             if key not in receivers:
                 relay.fanout.end(Refusal(410, "the receiver was deleted"))
             elif relay not in self._subscriptions:
+                relay.again = partial(self._missed, key) if self._leases.replicated else None
                 self._subscriptions[relay] = await self._client.subscribe(
                     frames.subject(key), cb=relay.take, pending_bytes_limit=_PENDING_BYTES
                 )
+
+    async def _missed(self, receiver: str, after: float) -> bytes:
+        node = self._leases.holder(self._stream, receiver) or self._leases.node
+        return await recent.ask(self._client, node, stream=self._stream, receiver=receiver, after=after)
 
     async def _check_feed(self, spec: StreamSpec) -> None:
         if not (held := self.feed):

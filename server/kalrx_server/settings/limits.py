@@ -56,5 +56,9 @@ REPLAY_SECONDS = 10.0
 WARM_UP_SECONDS = 1.0
 """Of samples that a successor runs its receivers on before it publishes."""
 HANDOVER_SECONDS = 8.0
+ELECTION_SECONDS = 25.0
+"""How long nodes carry on without a replicated store. An election takes 4 to 9 s, and may be repeated."""
+RECENT_SECONDS = 5.0
+"""How long a node then keeps samples and frames that it has passed on, for those who missed them."""
 JOIN_SECONDS = 30.0
 """How long a starting node waits for NATS."""
