@@ -12,16 +12,20 @@ A link is stored as the rows of Aᵀ, then those of V, then a. `size` is the num
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kalrx.kernels.jit import Doubles, helper, kernel
 from kalrx.kernels.rows import Size, add, load, scratch, store, zeros
 
-SPARES = 6
+Flags = NDArray[np.bool_]
+SPARES = 7
 BAD_DRIVE, BAD_NOISE = 1, 2
 _CANCELLED = 1e-12
 """A sum that is under this share of its terms is rounding."""
 _SPENT = 4e-15
 """The same, for what factoring leaves of a variance."""
+_SETTLED = 2e-14
+"""A step that changes a factor or a covariance by under this share will be repeated exactly."""
 _SLACK = 1e-6
 """How far, in correlation, a matrix may be from a covariance. Single precision passes."""
 
@@ -86,7 +90,7 @@ def _product(size: Size, weights: Doubles, matrix: Doubles) -> Any:
 
 @helper
 def _advance(size: Size, moves: Doubles, exact: bool, x: Doubles, work: Doubles) -> None:
-    """Multiplies the factor and the mean by F, given Fᵀ. What was `exact` is not blurred by rounding."""
+    """Multiplies the factor by F, given Fᵀ. What was `exact` is not blurred by rounding."""
     n = len(size)
     for j in range(n):
         store(work, 0, load(size, x, j))
@@ -96,7 +100,6 @@ def _advance(size: Size, moves: Doubles, exact: bool, x: Doubles, work: Doubles)
             for p in range(n):
                 terms += abs(work[0, p] * moves[p, i])
             x[j, i] *= abs(x[j, i]) > _CANCELLED * terms
-    store(x, 2 * n, _product(size, x[2 * n], moves))
 
 
 @helper
@@ -117,13 +120,16 @@ def _reflect(size: Size, x: Doubles, z: Doubles) -> None:
             store(x, j, add(load(size, x, j), weight, along_x))
             store(z, j, add(load(size, z, j), weight, along_z))
     for j in range(n):
+        sign = np.copysign(1.0, x[j, j])
+        store(x, j, add(zeros(size), sign, load(size, x, j)))
+        store(z, j, add(zeros(size), sign, load(size, z, j)))
         for i in range(j):
             x[j, i] = 0
 
 
 @helper
-def _observe(size: Size, row: Doubles, noise: float, x: Doubles, z: Doubles, work: Doubles) -> float:
-    """Takes in one sample, row[n] = row[:n]·x + w, by Givens rotations. Gives its whitened innovation."""
+def _observe(size: Size, row: Doubles, noise: float, x: Doubles, z: Doubles, gains: Doubles) -> None:
+    """Givens rotations for a sample of row·x. `gains` gets those of x and z, and then 1 / its deviation."""
     n, square, deviation, gain_x, gain_z = len(size), noise, np.sqrt(noise), zeros(size), zeros(size)
     for back in range(n):
         j, seen, terms = n - 1 - back, 0.0, 0.0
@@ -143,16 +149,33 @@ def _observe(size: Size, row: Doubles, noise: float, x: Doubles, z: Doubles, wor
         gain_x = add(add(zeros(size), sine, old_x), cosine, gain_x)
         gain_z = add(add(zeros(size), sine, old_z), cosine, gain_z)
         if not noise:
-            store(work, 0, old_x)
+            store(gains, 0, old_x)
             for i in range(n):
-                x[j, i] *= abs(x[j, i]) > _CANCELLED * abs(cosine * work[0, i])
-    miss = row[n]
+                x[j, i] *= abs(x[j, i]) > _CANCELLED * abs(cosine * gains[i])
+    store(gains, 0, gain_x)
+    store(gains, 1, gain_z)
+    gains[2 * n] = 1 / deviation if square else 0.0
+
+
+@helper
+def _correct(size: Size, row: Doubles, gains: Doubles, x: Doubles, z: Doubles) -> float:
+    """Moves the means by the sample, which is row[n]. Gives its whitened innovation."""
+    n, miss = len(size), row[len(size)]
     for i in range(n):
         miss -= row[i] * x[2 * n, i]
-    white = miss / deviation if square else 0.0
-    store(x, 2 * n, add(load(size, x, 2 * n), white, gain_x))
-    store(z, 2 * n, add(load(size, z, 2 * n), white, gain_z))
+    white = miss * gains[2 * n]
+    store(x, 2 * n, add(load(size, x, 2 * n), white, load(size, gains, 0)))
+    store(z, 2 * n, add(load(size, z, 2 * n), white, load(size, gains, 1)))
     return white
+
+
+@helper
+def _unchanged(size: Size, new: Doubles, old: Doubles) -> bool:
+    for i in range(len(size)):
+        for j in range(len(size)):
+            if not abs(new[j, i] - old[j, i]) <= _SETTLED * (abs(new[j, i]) + new[i, i]):
+                return False
+    return True
 
 
 @helper
@@ -193,6 +216,8 @@ def forward(
     start: Doubles,
     factor: Doubles,
     rows: Doubles,
+    gains: Doubles,
+    repeats: Flags,
     state: Doubles,
     spread: Doubles,
     innovation: Doubles,
@@ -202,10 +227,12 @@ def forward(
 
     A matrix that does not vary has one entry in time. Gives what was bad, or 0, and at which sample.
     `x` and `z` hold what each of 2n standard variables adds to the state and to the last z, then the means.
+    Once a constant model's factor has settled only the means move, and `repeats` marks those samples.
     """
     n, m, exact = len(size), y.shape[1], False
     x, z, work = scratch(size, spare[0]), scratch(size, spare[1]), scratch(size, spare[2])
     root, moves, identity = scratch(size, spare[3]), scratch(size, spare[4]), scratch(size, spare[5])
+    before, settled, constant = scratch(size, spare[6]), False, max(len(f), len(q), len(c), len(r)) == 1
     _clear(size, x, n)
     _clear(size, identity, 0)
     for i in range(n):
@@ -217,13 +244,20 @@ def forward(
             for i in range(n if k <= len(f) else 0):
                 for j in range(n):
                     moves[j, i] = f[k - 1, i, j]
-            _advance(size, moves, exact, x, work)
-        _copy(size, n, root, x[n:])
-        _copy(size, 2 * n + 1, identity, z)
-        _reflect(size, x, z)
+            store(x, 2 * n, _product(size, x[2 * n], moves))
         fresh = k == 0 or len(r) > 1
         for s in range(m):
             fresh |= (y[k, s] != y[k, s]) != (y[k - 1, s] != y[k - 1, s])
+        repeats[k] = settled = settled and not fresh
+        if settled:
+            store(z, 2 * n, zeros(size))
+        else:
+            if k:
+                _copy(size, n, x, before)
+                _advance(size, moves, exact, x, work)
+            _copy(size, n, root, x[n:])
+            _copy(size, 2 * n + 1, identity, z)
+            _reflect(size, x, z)
         if fresh and not _decorrelate(r[min(k, len(r) - 1)], y[k], factor):
             return BAD_NOISE, k
         readout = c[min(k, len(c) - 1)]
@@ -242,16 +276,24 @@ def forward(
                 exact = True
                 for i in range(n):
                     rows[s, i] *= abs(rows[s, i]) > _CANCELLED * abs(readout[s, i])
-            innovation[k, s] = _observe(size, rows[s], factor[s, s], x, z, work)
+            if not settled:
+                _observe(size, rows[s], factor[s, s], x, z, gains[s])
+            innovation[k, s] = _correct(size, rows[s], gains[s], x, z)
         store(state, k, load(size, x, 2 * n))
         if len(links):
             link = links[k - 1]
             _copy(size, n, x, spread[k])
             _copy(size, n, z, link)
-            _gram(size, z[n:], z[n:], link[n:])
+            if settled:
+                _copy(size, n, links[k - 2, n:], link[n:])
+            else:
+                _gram(size, z[n:], z[n:], link[n:])
             store(link, 2 * n, load(size, z, 2 * n))
+        elif settled:
+            _copy(size, n, spread[k - 1], spread[k])
         else:
             _gram(size, x, x, spread[k])
+        settled = settled or (constant and k > 0 and _unchanged(size, x, before))
     return 0, 0
 
 
@@ -285,14 +327,26 @@ def _give(size: Size, known: Doubles, out: Doubles, work: Doubles, state: Double
 
 
 @kernel
-def backward(size: Size, spare: Doubles, links: Doubles, state: Doubles, spread: Doubles) -> None:
+def backward(
+    size: Size, spare: Doubles, repeats: Flags, links: Doubles, state: Doubles, spread: Doubles
+) -> None:
     """Turns `forward`'s results into those given all the samples."""
     known, out, work = scratch(size, spare[0]), scratch(size, spare[1]), scratch(size, spare[2])
-    _clear(size, known, len(size))
+    n, settled = len(size), False
+    _clear(size, known, n)
     for k in range(len(state) - 1, -1, -1):
+        settled = settled and repeats[k + 1]
+        if settled:
+            store(state, k, add(load(size, state, k), 1.0, _product(size, known[2 * n], spread[k])))
+            _copy(size, n, spread[k + 1], spread[k])
+            link = links[k - 1]
+            store(known, 2 * n, add(load(size, link, 2 * n), 1.0, _product(size, known[2 * n], link)))
+            continue
         _give(size, known, out, work, state[k], spread[k])
         if k:
-            _follow(size, links[k - 1], known, known, work)
+            _follow(size, links[k - 1], known, out, work)
+            settled = repeats[k] and _unchanged(size, out[n:], known[n:])
+            _copy(size, n + 1, out[n:], known[n:])
 
 
 @helper

@@ -54,7 +54,8 @@ def track(
     lag = count - 1 if lag is None else max(min(lag, count - 1), -count)
     size, spare = (0,) * n, np.empty((tracking.SPARES, 2 * n + 1, n))
     links = np.empty((count if lag > 0 else 0, 2 * n + 1, n))
-    model, scratch = (f, q, c, r, mean, start), (np.empty((m, m)), np.empty((m, n + 1)))
+    model, repeats = (f, q, c, r, mean, start), np.empty(count, bool)
+    scratch = np.empty((m, m)), np.empty((m, n + 1)), np.empty((m, 2 * n + 1)), repeats
     bad, at = tracking.forward(
         size, spare, y, *model, *scratch, out.state, out.covariance, out.innovation, links
     )
@@ -64,7 +65,7 @@ def track(
         raise ConfigError(f"{name}: is no covariance{when}: it should be symmetric and positive semidefinite")
     if lag > 0:
         tail = count - 1 - lag
-        tracking.backward(size, spare, links[tail:], out.state[tail:], out.covariance[tail:])
+        tracking.backward(size, spare, repeats[tail:], links[tail:], out.state[tail:], out.covariance[tail:])
         if tail:
             held = np.empty((min(lag, tail), 2 * n + 1, n))
             tracking.lagged(size, spare, lag, links, held, out.state[:tail], out.covariance[:tail])

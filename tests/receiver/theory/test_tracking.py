@@ -81,14 +81,16 @@ def test_the_innovations_are_the_samples_over_their_cholesky_factor():
     np.testing.assert_allclose(track(y, **keys).innovation.ravel(), expected, atol=1e-9)
 
 
-def test_a_constant_matrix_is_the_same_one_at_every_sample():
-    y, keys = scene(2, 3, (2, 2, 3))
+@pytest.mark.parametrize("ranks", [(2, 2, 3), (1, 1, 2)])
+def test_a_constant_model_settles_and_unsettles_as_if_it_varied(ranks):
+    keys, y = scene(2, 3, ranks)[1], np.random.default_rng(0).standard_normal((900, 3))
+    y[200] = y[400:600, 1] = np.nan
     constant = {key: value[0] for key, value in keys.items() if key != "initial"}
-    repeated = {key: np.broadcast_to(value, (COUNT, *value.shape)) for key, value in constant.items()}
-    for lag in -2, 3:
+    repeated = {key: np.broadcast_to(value, (len(y), *value.shape)) for key, value in constant.items()}
+    for lag in -2, 0, 3, 150, None:
         got, expected = (track(y, **keys | each, lag=lag) for each in (constant, repeated))
-        np.testing.assert_allclose(got.state, expected.state)
-        np.testing.assert_allclose(got.covariance, expected.covariance)
+        for name, values in vars(expected).items():
+            np.testing.assert_allclose(getattr(got, name), values, atol=1e-10)
 
 
 def test_a_precise_line_from_a_vague_start_keeps_its_digits():
