@@ -15,7 +15,7 @@ from statsmodels.tsa.statespace import kalman_smoother
 from kalrx.theory import track
 from report import DOCS, publish
 
-COUNT = 100_000
+COUNT = 30_000
 SIZES = [(1, 1), (2, 1), (4, 1), (4, 2), (6, 3), (8, 2), (16, 4)]
 
 
