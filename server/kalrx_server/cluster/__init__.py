@@ -8,4 +8,4 @@ from kalrx.errors import ConfigError
 def require() -> None:
     """Call before importing anything else from here."""
     if not (find_spec("nats") and find_spec("nkeys")):
-        raise ConfigError("--nats: needs pip install 'kalrx[nats]'")
+        raise ConfigError("--nats: needs pip install 'nats-py[nkeys]'")

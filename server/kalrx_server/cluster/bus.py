@@ -110,11 +110,19 @@ def _complaints(client: Client) -> Callable[[Exception], Awaitable[None]]:
         if client.is_connected:
             logs.warning("NATS complained", error=describe(error))
         elif isinstance(error, OSError) and not (
-            client.is_closed or client.is_reconnecting or client.connected_url
+            client.is_closed or client.options["allow_reconnect"] or client.connected_url
         ):
             raise error  # Or the client would hide the cause behind "no servers available".
 
     return complain
+
+
+def unstick(client: Client) -> None:
+    """The client would wait for a lost server to read what is unsent, and has no public way out."""
+    with suppress(AttributeError):
+        transport = cast(Any, client)._transport._io_writer.transport
+        if client.is_reconnecting and transport.is_closing() and transport.get_write_buffer_size():
+            transport.abort()
 
 
 async def hang_up(client: Client) -> None:

@@ -210,6 +210,7 @@ class Node:
         failures = 0
         while True:
             await asyncio.sleep(limits.RENEW_SECONDS)
+            bus.unstick(self._client)
             try:
                 await self.leases.renew(self._marks)
                 failures = 0

@@ -16,7 +16,7 @@ _TAG_HEADER = b"\xf0\x5f\x01"
 
 def require() -> None:
     if find_spec("zmq") is None:
-        raise ConfigError("source: zmq needs pyzmq on the server: pip install 'kalrx[zmq]'")
+        raise ConfigError("source: zmq needs pyzmq on the server: pip install pyzmq")
 
 
 async def receive(source: ZmqSource) -> AsyncGenerator[bytes, None]:
