@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import AsyncGenerator, Mapping
-from contextlib import aclosing, nullcontext
+from contextlib import aclosing, suppress
 from functools import partial
 
 from nats.aio.client import Client
@@ -58,6 +58,7 @@ class Job:
         self._due = leases.now()
         self._dropping = False
         self._adding = ""
+        self._building: dict[str, asyncio.Task[None]] = {}
         self._turn = asyncio.Lock()
         self._progress = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
@@ -76,19 +77,25 @@ class Job:
                 await self.deck.change(spec)
                 await self._publish()
         for key, each in receivers.items():
-            slot, private = self.deck.slots.get(each["name"]), "/" in each["name"]
-            if private and each["name"] not in self._guests.private:
-                continue  # It has been shed.
-            if key not in self.by_id or not slot or slot.keys != each["config"]:
-                async with nullcontext() if private else self._turn:
-                    self._adding = key
+            if "/" in each["name"]:
+                if key not in self._building and self._differs(each):
                     self.by_id[key] = each["name"]
-                    await self.deck.restore(each["name"], each["config"], each.get("output_rate"))
-                    await self._publish()
+                    self._building[key] = asyncio.create_task(self._build(key, each["name"]))
+            elif key not in self.by_id or self._differs(each):
+                async with self._turn:
+                    self.by_id[key] = each["name"]
+                    await self._restore(each)
+        if self._building and not self._tasks:  # Or a replay would pass them by.
+            await asyncio.wait(self._building.values(), timeout=limits.RENEW_SECONDS)
         self._tasks = self._tasks or [
             asyncio.create_task(self._follow()),
             asyncio.create_task(self._measure()),
         ]
+
+    async def built(self, receiver: str) -> None:
+        """Private receivers are built in the background, so that no change waits for a visitor's design."""
+        if task := self._building.get(receiver):
+            await asyncio.wait([task])
 
     async def reach(self, sequence: int) -> None:
         while self._seen < sequence and self._tasks:
@@ -117,8 +124,27 @@ class Job:
     def close(self) -> None:
         while self._tasks:
             self._tasks.pop().cancel()
+        for task in self._building.values():
+            task.cancel()
         self._progress.set()
         self.deck.close(_MOVED)
+
+    def _differs(self, value: Json) -> bool:
+        slot = self.deck.slots.get(value["name"])
+        return not slot or slot.keys != value["config"]
+
+    async def _restore(self, value: Json) -> None:
+        self._adding = value["id"]
+        await self.deck.restore(value["name"], value["config"], value.get("output_rate"))
+        await self._publish()
+
+    async def _build(self, key: str, name: str) -> None:
+        try:
+            with suppress(*bus.FAILURES):
+                while (value := self._guests.private.get(name)) and self._differs(value):
+                    await self._restore(value)
+        finally:
+            del self._building[key]
 
     def _slot(self, name: str, keys: Json) -> Slot:
         return Slot(name, keys, frames.Outlet(partial(self._queue, self._adding), self.mark.heard))

@@ -21,6 +21,8 @@ async def answer(share: Share, question: Json) -> Json:
             await job.reach(question["sequence"])
     if "receiver" not in question:
         return of_stream(share) if "status" in question else {}
+    if job:
+        await job.built(question["receiver"])
     relay = share.guests.relays.get(question["receiver"])
     found: Json = {"counts": relay.fanout.counts()} if relay else {}
     if job and (slot := job.deck.slots.get(job.by_id.get(question["receiver"], ""))):

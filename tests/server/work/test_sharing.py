@@ -65,6 +65,26 @@ def test_a_visitor_that_hangs_apart_is_shed_and_nobody_loses_a_sample(priced, ur
         assert not any(each.gap for each in take(feed, 7000))
 
 
+def test_nobody_waits_while_a_visitors_receiver_is_built(priced, url, client, monkeypatch):
+    add, building, freed = Bank.add, threading.Event(), threading.Event()
+
+    def slow(bank, config):
+        if config.low_cut:
+            building.set()
+            assert freed.wait(PATIENCE / 4)
+        return add(bank, config)
+
+    monkeypatch.setattr(Bank, "add", slow)
+    with ws(url, TUNE) as visitor, client.listen("s", "r") as feed, client.produce("s") as producer:
+        visitor.send(json.dumps(AM | {"low_cut": 200}))
+        assert building.wait(PATIENCE)
+        client.put_receiver("s", "other", OTHER)
+        producer.send(band(0.4))
+        assert not any(each.gap for each in take(feed, 2000))
+        freed.set()
+        assert json.loads(visitor.recv(PATIENCE))["error"] is None
+
+
 def test_a_late_stream_sheds_its_visitors_and_then_shows_as_overloaded(monkeypatch, caplog):
     process = Bank.process
 
