@@ -19,7 +19,7 @@ _LOOPS = np.array(
     ]
 )
 _STEADIER = np.array([[0, 0, 1e-14, 1e-4], [0, 1e-8, 1e-8, 0.01]])
-"""For PM, where whatever the loop follows is taken from the message."""
+"""For PM and a pilot, where whatever the loop follows is taken from the message."""
 
 
 class CarrierLoop(Block):
@@ -54,13 +54,15 @@ class CarrierLoop(Block):
         window = np.sin(np.pi * (np.arange(probes) + 0.5) / probes).astype(np.float32)
         window /= window.sum()
 
-        table, time = np.vstack([_STEADIER, _LOOPS[:4]]) if mode == "pm" else _LOOPS, step * pace
+        steady = mode not in ("am", "dsb")
+        table, time = np.vstack([_STEADIER, _LOOPS[:4]]) if steady else _LOOPS, step * pace
         phase, frequency, drift = (table[:, :3] * time ** np.array([1, 3, 5]) * power**2).T
         loops = records(Loop, len(table), p00=0.1, first_drift=(table[:, 3] * time**2 * power) ** 2)
         loops["phase_walk"], loops["frequency_walk"], loops["drift_walk"] = phase, frequency, drift
         tracker = records(
             Tracker,
             squared=squared,
+            pilot=mode in ("usb", "lsb"),
             listens=bool(sound),
             limit=max(reach, sound * per_hertz) * probes + 0.25,
             share=window @ window * max(1, rate / group / (2 * band)),

@@ -6,11 +6,11 @@ import numpy as np
 
 from kalrx.blocks.base import Rows, Tape, empty
 from kalrx.blocks.loop import Loop, SlipWatch
-from kalrx.blocks.misfit import Misfit
 from kalrx.blocks.resampler import correlate
 from kalrx.blocks.varying import Varying, longest_lag
 from kalrx.design.steady import Steady
 from kalrx.kernels import innovations, kalman
+from kalrx.kernels.record import records
 from kalrx.models.process import Matrix
 
 _NONE = np.zeros(0, np.float32)
@@ -27,7 +27,7 @@ class FixedLag:
         self._tape, self._ahead, self._held, self.count = Tape(), Tape(max(-lags[0], 0)), 0, 0
         self._exact: Rows | None = None
         """What the exact recursion has found for the estimates that wait."""
-        self._exact_until = 0
+        self._exact_until, self.fits = 0, True
 
     def load(
         self, steady: Steady, scale: float = 1.0, unevenness: float = 0.0, follows: bool = False,
@@ -39,7 +39,8 @@ class FixedLag:
         self._errors = [each.error_variance * scale**2 for each in (gains, *more)]
         if not self.count:
             self.loop, self._varying = Loop(gains, self._span), None
-            self.misfit = Misfit(steady.response)
+            shortest = max(innovations.SHORTEST, int(min(steady.response / 2, 1e9)))
+            self._scales = records(innovations.Scale, 2, size=[shortest, innovations.RATIO])
         self.loop.load(gains, scale)
         self.steady, self.follows, variance = steady, follows, steady.innovation_variance
         self._readouts = np.vstack([steady.system.readout * scale, *([] if states is None else states)])
@@ -105,9 +106,8 @@ class FixedLag:
             estimate = out[row + (row > 0)]
             estimate[:] = filtered[0, :count]
             correlate(filtered[1], taps, estimate)
-        self.misfit.normalise(
-            filtered[1], self._normaliser, _NONE if exact is None else exact[1, :count], out[1]
-        )
+        whitened = _NONE if exact is None else exact[1, :count]
+        self.fits = innovations.normalise(filtered[1], self._normaliser, whitened, self._scales, out[1])
         if exact is not None:
             lags = len(self._lags) + 1
             out[0] += exact[0, :count]

@@ -166,7 +166,7 @@ class Smoother(Block):
             status["lag_errors"] = errors[1:]
         status["innovation_variance"] = spread / self._filter.spread
         if self._judged:
-            status["model_fits"] = self._filter.misfit.fits()
+            status["model_fits"] = self._filter.fits
         status["snr_db"] = self._snr_db
 
     def describe(self) -> dict[str, Any]:

@@ -1,16 +1,24 @@
-"""Whether innovations are white: sums of them then have the variance of their parts."""
+"""Whether a stated model fits. Its innovations are then white, so sums have the variance of their parts."""
 
 import numpy as np
 
-from kalrx.kernels.jit import Floats, f32, summing_kernel
+from kalrx.kernels.jit import Floats, f32, helper, summing_kernel
 from kalrx.kernels.record import Records
 
 RATIO = 4
 """Sums of one length that make a sum of the next."""
+SHORTEST = 64
+"""Samples in a sum. Shorter ones would cost more than the filter."""
 MEMORY = 256
 """Sums."""
 _LOUDEST, _FARTHEST = 4.0, 5.0
 """The most that one sum counts for, in variance and in deviations: a start or a click is no misfit."""
+_LEVEL, _COLOUR = np.log(1.3), np.log(1.6)
+"""What the innovations' variance, and their density within the loop's band, may be off by."""
+_DEVIATIONS = 4.5
+"""Of each measurement, which are allowed beyond that."""
+_FEWEST = 12
+"""Sums that a verdict needs."""
 
 
 class Scale:
@@ -28,9 +36,25 @@ class Scale:
     samples: float
 
 
+@helper
+def _fits(scales: Records) -> bool:
+    for i in range(len(scales)):
+        s = scales[i]
+        if s.count >= _FEWEST:
+            chance = _DEVIATIONS * np.sqrt(2 / min(s.count, 2 * MEMORY))
+            if (
+                abs(np.log(s.expected / s.samples))
+                > _LEVEL + chance / np.sqrt(s.samples) + _LOUDEST / s.count
+            ):
+                return False
+            if abs(np.log(s.power / s.expected + 1e-99)) > _COLOUR + chance:
+                return False
+    return True
+
+
 @summing_kernel
-def normalise(nu: Floats, scale: float, more: Floats, scales: Records, out: Floats) -> None:
-    """out = scale · nu + more, where `more` may be empty. It is tallied at each of the `scales`."""
+def normalise(nu: Floats, scale: float, more: Floats, scales: Records, out: Floats) -> bool:
+    """out = scale · nu + more, where `more` may be empty. Tallies it, and gives whether the model fits."""
     for k in range(len(out)):
         out[k] = nu[k] * f32(scale)
     for k in range(len(more)):
@@ -57,6 +81,7 @@ def normalise(nu: Floats, scale: float, more: Floats, scales: Records, out: Floa
                 s.power += share * (whole * whole - s.power)
                 s.expected += share * (energy - s.expected)
                 s.samples += share * (present - s.samples)
+    return _fits(scales)
 
 
 @summing_kernel

@@ -41,6 +41,8 @@ class Tracker:
     squared: bool
     listens: bool
     """The signal is AM sound, so stations come and go and what changes within a few steps is not message."""
+    pilot: bool
+    """The message is on one side, so I foretells Q, and a weight that followed I would bias the phase."""
     limit: float
     """Of a loop's frequency."""
     share: float
@@ -57,6 +59,8 @@ class Tracker:
     """The same over 16 steps."""
     peak: float
     """The same, falling only over 1024."""
+    steady: float
+    """A pilot's, over 512 steps."""
     noise: float
     floor: float
     """The least that the noise has been of late."""
@@ -191,6 +195,10 @@ def _weight(s: Tracker, along: float, across: float, size: float) -> tuple[float
     evidence = expected * (seen - expected / 2) if s.confidence > 0 else 0.0
     s.confidence = min(max(s.confidence + evidence, 0.0), SURE)
     s.locked = s.confidence > 0
+    if s.pilot and s.locked:
+        s.steady += (along - s.steady) / 512 if s.steady > 0 else max(s.level, deviation)
+        return 2 * max(s.steady, 0.0) / noise, strength < 12 * noise
+    s.steady = 0.0
     weight = 2 * max(level * s.locked, np.sqrt(max(strength - 6 * noise, 0.0))) / noise
     return weight, strength < 12 * noise
 
@@ -239,6 +247,8 @@ def seed(
     s: Tracker, loops: Records, first: int, phase: float, frequency: float, snr: float, steps: int
 ) -> None:
     """Start the loops from number `first` at a line that was measured over `steps`."""
+    if s.pilot:  # The search took its noise from the empty side.
+        snr = min(snr, 8.0)
     spread = (1 / snr + 0.003) / steps**2
     for i in range(first, len(loops)):
         v = loops[i]

@@ -57,6 +57,8 @@ def design(config: Mapping[str, Any] | Config, truth: Mapping[str, Any] | None =
             "loop_filter": _loop_filter(steady, rate),
             "start": _start(steady, rate),
         }
+        if gains["follows_carrier"] and config.mode in ("am", "dsb") and not pipeline.plan.tracked:
+            report["error"] = _followed_error(pipeline, steady, lag) or report["error"]
         if config.mode in ("pm", "fm"):
             band = min(pipeline.plan.bandwidth / rate, 0.5)
             report["threshold"] = _threshold(smoother.model.observation, band)
@@ -79,6 +81,18 @@ def _build(config: Config) -> tuple[Pipeline, Smoother]:
     real = config.format[0] == "r" or config.mode == "baseband" or bool(config.waveform)
     pipeline = Pipeline(Plan(config.model_copy(update={"exact_start": False}), real, 0))
     return pipeline, smoother_of(pipeline.chain)
+
+
+def _followed_error(pipeline: Pipeline, steady: Steady, lag: int) -> float | None:
+    """The mean error of gains that follow the carrier, which no sample changes. None if too slow to find."""
+    plan = pipeline.plan
+    period = plan.config.sample_rate / max(abs(plan.config.carrier), 1e-9)
+    count = int(max(2048, 6 * plan.config.sample_rate / plan.slowest, 4 * period) * 8) + abs(lag)
+    if count * (len(steady.gain) + 2) ** 3 > 1 << 28:
+        return None
+    for _ in range(16):
+        pipeline.process(np.ones(count // 16, np.float32))
+    return float(pipeline.status()["error_variance"])
 
 
 def _loop_filter(steady: Steady, rate: float) -> Json:

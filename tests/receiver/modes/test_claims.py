@@ -9,7 +9,7 @@ from scipy import linalg, signal
 from gaussian import decibels, error, posterior, predicted, receive, stated, transmit, without
 from kalrx import Bank, ConfigWarning, Receiver
 from kalrx.simulate import add_noise, draw, modulate
-from kalrx.theory import autocovariance
+from kalrx.theory import autocovariance, design
 
 MESSAGE = {"kind": "arma", "ar": [1.2, -0.4], "ma": [0.5], "drive": 0.2}
 HUM = {"kind": "arma", "ar": [0.9], "drive": 0.5}
@@ -183,6 +183,7 @@ def test_a_carrier_that_is_slow_beside_the_loop(more):
     a, y = transmit(config, 400_000)
     got = receive(config, y)
     assert decibels(error(got.estimate, a), got.error) < 0.5
+    assert decibels(design(config)["error"], got.error) < 0.2
 
 
 @pytest.mark.parametrize("lag", [-0.001, 0, 0.01])

@@ -1,6 +1,5 @@
 """SSB: the real part of one sideband is the message in white noise."""
 
-from dataclasses import replace
 from functools import partial
 from math import log10
 
@@ -18,14 +17,15 @@ from kalrx.modes.stated.front import bridge_of, follow_carrier, front, image_off
 from kalrx.modes.stated.smoothing import add_error, smooth_arm
 
 _LONGEST_FILTER = 1 << 16
+_PILOT_STEP = 0.05
+"""Seconds. In shorter steps a message stronger than its pilot would pass for jumps of level."""
 
 
 def single_sideband(plan: Plan) -> Chain:
     config, chain = plan.config, front(plan)
-    if plan.piloted:  # The message is in quadrature with the pilot too, so the loop is PM's steady one.
-        keys = {"mode": "pm", "carrier": float(plan.frequency), "bandwidth": plan.bandwidth}
-        loop = follow_carrier(chain, replace(plan, config=config.model_copy(update=keys)), 1 / plan.slowest)
-        pilot = chain.add(Trend(chain.clock, "level", plan.trend_step))
+    if plan.piloted:
+        loop = follow_carrier(chain, plan, 1 / plan.slowest)
+        pilot = chain.add(Trend(chain.clock, "level", max(plan.trend_step, _PILOT_STEP)))
     taps = _filter(plan, chain.rate)
     _keep_sideband(chain, plan, taps)
     smoother = smooth_arm(chain, plan, config.amplitude, 1.0)
