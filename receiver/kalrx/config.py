@@ -209,6 +209,9 @@ class Config(Settings):
         if self.message:
             learned = ["sideband", "low_cut", "trust"] + ["notch"] * bool(self.notch)
             idle |= dict.fromkeys(learned, "beside a stated `message`")
+        elif mode in ("pm", "fm"):
+            unread = ["amplitude"] + ["notch"] * bool(self.notch) + ["noise"] * (self.width == 1)
+            idle |= dict.fromkeys(unread, f"{in_mode} with no stated `message`")
         if self.message and self.noise and mode == "am" and not self.amplitude:
             idle["noise"] = "in AM with no stated `amplitude`, where it is learned"
         return idle

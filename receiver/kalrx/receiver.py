@@ -195,9 +195,9 @@ class Receiver:
             raise SampleError("these samples are complex, but the stream or its format is real")
         if self._real is None:
             self._real = real
-            _warn(_too_coarse(self._config, samples), 4)
             if real != self._pipeline.plan.real:
                 self._restart(self._position)
+            _warn(self._pipeline.cautions + _too_coarse(self._config, samples), 4)
 
     def _feed(self, samples: NDArray[Any]) -> Rows:
         if not len(samples):

@@ -64,17 +64,18 @@ class Holes(Block):
         source.longest = max(source.longest, 16 * self._factor)
         source.kept = max(source.kept, ceil(delay * source.clock.rate) + 8 * self._factor)
 
-    def lost(self, first: int, end: int) -> NDArray[np.bool_] | None:
-        """For each of those samples, or None if there have been no holes of late."""
-        holes, factor = self._source.holes, self._factor
-        if not len(holes):
-            return None
-        return 2 * np.diff(np.searchsorted(holes, np.arange(first, end + 1) * factor - factor // 2)) > factor
+    @property
+    def any(self) -> bool:
+        """Whether there have been holes of late."""
+        return len(self._source.holes) > 0
+
+    def lost(self, first: int, end: int) -> NDArray[np.bool_]:
+        edges = np.arange(first, end + 1) * self._factor - self._factor // 2
+        return 2 * np.diff(np.searchsorted(self._source.holes, edges)) > self._factor
 
     def process(self, x: Rows) -> Rows:
-        lost = self.lost(self._next, self._next + x.shape[1])
-        self._next += x.shape[1]
-        return x if lost is None else np.where(lost, np.float32(np.nan), x)
+        first, self._next = self._next, self._next + x.shape[1]
+        return np.where(self.lost(first, self._next), np.float32(np.nan), x) if self.any else x
 
     def report(self, status: Status) -> None:
         status["missing"] = self._source.missing - self._before

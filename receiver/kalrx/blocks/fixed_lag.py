@@ -68,6 +68,9 @@ class FixedLag:
 
     def _filter(self, kind: int, x: Rows, mends: bool) -> Rows:
         """The steady filter's readout and innovation, which are zero where the exact recursion runs."""
+        if not (mends or self._varying or self._watch):
+            self.count += x.shape[1]
+            return self.loop.run(kind, x)
         first, second, count = x[0], x[0] if kind == kalman.LINEAR else x[1], x.shape[1]
         if self._exact is not None:
             self._exact = np.concatenate([self._exact, np.zeros((self.rows, count), np.float32)], axis=1)
@@ -85,10 +88,12 @@ class FixedLag:
                 steps = parts[-1][1]
             else:
                 self.vary(self.steady.covariance)
+                if watch:
+                    watch.hurry()
                 continue
             at += len(steps)
             if watch:
-                watch.see(steps, self.loop.state)
+                watch.see(steps, self.loop.state, self.exact and not self.follows)
         self.count += count
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 

@@ -87,7 +87,12 @@ class SpectrumLearner(Learner):
 
     def _measure(self, segment: np.ndarray) -> np.ndarray:
         self._weight = segment[1]
-        return self._banded(abs(np.fft.rfft(np.nan_to_num(segment[0]) * self._window)) ** 2)
+        arm, there = segment[0], np.flatnonzero(~np.isnan(segment[0]))
+        if len(there) < len(arm):  # A zero in a sample's place would pass for noise.
+            if len(there) < len(arm) / 2:
+                return np.zeros(1)
+            arm = np.interp(np.arange(len(arm)), there, arm[there])
+        return self._banded(abs(np.fft.rfft(arm * self._window)) ** 2)
 
     def _banded(self, power: np.ndarray) -> np.ndarray:
         return np.add.reduceat(power[: self._edges[-1]], self._edges[:-1]) / self._counts

@@ -98,8 +98,14 @@ class SlipWatch:
         self._pull = float(1 - self._offset[0]) or 1e-99
         # The mean of this many samples errs by a turn.
         self._doubt = min(steady.innovation_variance / self._pull**2, 1e15)
+        self._shortest = int(4 * self._doubt) + 96
 
-    def see(self, innovation: Rows, state: Matrix) -> None:
+    def hurry(self) -> None:
+        """Look often again, as after a gap."""
+        self._sum, self._looks = 0.0, 0
+        self._size = self.left = self._shortest
+
+    def see(self, innovation: Rows, state: Matrix, unsettled: bool) -> None:
         self._sum, self.left = self._sum + len(innovation) * mean(innovation), self.left - len(innovation)
         if self.left:
             return
@@ -112,5 +118,5 @@ class SlipWatch:
                 state[: len(self._offset)] -= way * whole * self._offset
                 scores[way], self._looks = 0.0, 0
         self._sum, self._last, self._looks = 0.0, turns, self._looks + 1
-        hurried = any(scores.values()) or self._looks < 16
-        self._size = self.left = max(int(4 * self._doubt) + 256, 0 if hurried else _USUAL_WATCH)
+        hurried = unsettled or any(scores.values()) or self._looks < 16
+        self._size = self.left = max(self._shortest, 0 if hurried else _USUAL_WATCH)

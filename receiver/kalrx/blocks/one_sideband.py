@@ -26,17 +26,18 @@ class OneSideband(Fir):
         self._holes, self._next = Holes(clock, source, delay + 2 * self.delay), clock.start
 
     def process(self, x: Rows) -> Rows:
+        before = self._tape.extend(x[:, :0])[0] if self._holes.any else None
         out, first, reach = super().process(x), self._next, self._behind
         count = out.shape[1]
         self._next += count
-        lost = self._holes.lost(first - reach - _PREDICTED, self._next + reach)
-        if lost is None or not count:
+        if before is None or not count:
             return out
+        lost = self._holes.lost(first - reach - _PREDICTED, self._next + reach)
         deep = np.all([lost[k : len(lost) - _PREDICTED + k] for k in range(_PREDICTED + 1)], axis=0)
         if deep.any():
             harm, alone = np.zeros((2, count), np.float32)
             correlate(deep.astype(np.float32), self._spread, harm)
-            correlate(self._used[0, reach - len(self._plain) // 2 :], self._plain, alone)
+            correlate(np.r_[before, x[0]][reach - len(self._plain) // 2 :], self._plain, alone)
             share = 1 - 1 / (1 + np.maximum(harm, 0))
             out[0] += share * (alone - out[0])
         return out

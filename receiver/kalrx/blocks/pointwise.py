@@ -62,3 +62,8 @@ def over_level(x: Rows) -> Rows:
     """The first row in units of the last, which is AM's carrier."""
     ratio = x[:1] / np.maximum(x[3], np.float32(1e-18))
     return np.where(abs(ratio) < 30, ratio, np.float32(0))  # More than that is a level that has been lost.
+
+
+def blanked_as_missing(x: Rows) -> Rows:
+    """NaN in place of each sample that is zero in both rows."""
+    return np.where(x.any(axis=0), x, np.float32(np.nan))

@@ -115,6 +115,5 @@ class Fir(Block):
         else:
             for row, taps in zip(x, self._taps, strict=False):
                 correlate(row, taps, out[0])
-        self._used = x
         self._tape.drop(count)
         return out

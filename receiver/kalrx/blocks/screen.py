@@ -21,16 +21,16 @@ class Screen(Block):
     """A float32 or complex64 chunk to I and Q rows, with `fill` in place of samples that are missing."""
 
     def __init__(self, clock: Clock, fill: float = 0.0) -> None:
-        self.clock, self._fill, self._missing = clock, fill, 0
+        self.clock, self._fill, self.missing = clock, fill, 0
 
     def process(self, x: NDArray[Any]) -> Rows:
         out = empty(2, len(x))
         kernel = screen.split if x.dtype.kind == "c" else screen.widen
-        self._missing += kernel(x.view(np.float32), limits.MAX_SAMPLE, self._fill, out)
+        self.missing += kernel(x.view(np.float32), limits.MAX_SAMPLE, self._fill, out)
         return out
 
     def report(self, status: Status) -> None:
-        status["missing"] = self._missing
+        status["missing"] = self.missing
 
 
 class Blanker(Block):

@@ -54,6 +54,8 @@ class Smoother(Block):
         self._rival = FixedLag([0], span) if seen.colored and not self._angle else None
         # A phase loop can follow coloured noise too, but that lacks the carrier's size.
         self._size = Level(span) if seen.colored and self._angle else None
+        self.gaps: Callable[[], object] = lambda: True
+        """False if no sample can be missing, which saves looking."""
         self.losses: list[Loss] = []
         self._design(model)
         self.rows = self._filter.rows
@@ -135,7 +137,10 @@ class Smoother(Block):
                 self._size.see(x[1])
         if self._rival:
             self._rival.listen(kalman.LINEAR if self._kind == kalman.CHOPPED else self._kind, x)
-        out, state = self._filter.run(self._kind, x, self.model.scaled), self._filter.loop.state
+        out, state = (
+            self._filter.run(self._kind, x, self.model.scaled and bool(self.gaps())),
+            self._filter.loop.state,
+        )
         if self.model.observation.summed and abs(state[0]) > 1e3:
             state[0] %= 1
         return out

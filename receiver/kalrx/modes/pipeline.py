@@ -10,7 +10,7 @@ from kalrx.blocks.base import Rows, Status, empty, join
 from kalrx.config import Config
 from kalrx.modes.diversity import combine
 from kalrx.modes.plan import Plan
-from kalrx.modes.stated import smoother_of
+from kalrx.modes.stated import folding, smoother_of
 from kalrx.modes.wiring import wire
 
 _FADE = 0.08
@@ -37,7 +37,9 @@ class Pipeline:
     depth = 0
 
     def __init__(self, plan: Plan) -> None:
-        self._warnings = plan.config.warnings
+        self.cautions = folding(plan) if plan.config.message else []
+        """Warnings that hold only for samples of this kind."""
+        self._warnings = plan.config.warnings + self.cautions
         self._combiner, plan = combine(plan)
         self.plan, self.chain = plan, wire(plan)
         self.rate, self.delay = self.chain.clock.rate, self.chain.delay

@@ -271,3 +271,30 @@ def test_two_messages_in_one_observation_are_told_apart():
     )
     for row, gain, part in zip(state, gains, parts, strict=True):
         np.testing.assert_allclose(row, posterior(part, gain * part, seen, y, 4)[0], atol=1e-4)
+
+
+def test_learning_and_blanking_treat_a_missing_sample_as_missing():
+    config = stated("am", 8000, {"order": 3, "corner": 100}, 0.001, index=0.3, lag=0.002)
+    a, y = transmit(config, 80_000)
+    spoilt = np.random.default_rng(0).random(len(y)) < 0.01
+    learned = receive(without(config, "noise"), np.where(spoilt, np.nan, y))
+    y[500::1000] = 80
+    for got in learned, receive(config | {"blanker": True}, y):
+        assert decibels(error(got.estimate, a), got.error) < 0.4
+
+
+def test_pm_finds_its_fringe_again_soon_after_a_gap():
+    config = stated("pm", 8000, {"order": 3, "corner": 100}, 0.003, index=3, lag=0.002)
+    a, y = transmit(config, 100_000)
+    place = np.arange(len(y)) % 8000
+    y[place < 800] = np.nan
+    got, later = receive(config, y), (place > 1600) & (place < 7900)
+    assert decibels(error(got.estimate[later], a[later]), predicted(config)) < 0.3
+    np.testing.assert_allclose(receive(config, y, 777).estimate, got.estimate, atol=1e-3)
+
+
+def test_a_real_carrier_within_the_swing_is_warned_of():
+    config = stated("fm", 8000, deviation=50, carrier=100)
+    assert "warnings" not in Receiver(config).process(np.ones(9, complex)).status
+    with pytest.warns(ConfigWarning, match="carrier: in real samples it should be 150 Hz"):
+        Receiver(config).process(np.ones(9))

@@ -5,9 +5,10 @@ from fractions import Fraction
 from kalrx.blocks.base import Chain
 from kalrx.modes.plan import Plan
 from kalrx.modes.stated import amplitude, angle, ending, sideband
+from kalrx.modes.stated.front import folding
 from kalrx.modes.stated.smoothing import deemphasise, learned, smoother_of
 
-__all__ = ["deemphasise", "learned", "smoother_of", "wire"]
+__all__ = ["deemphasise", "folding", "learned", "smoother_of", "wire"]
 
 
 def wire(plan: Plan, output_rate: Fraction) -> Chain:

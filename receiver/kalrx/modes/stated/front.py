@@ -8,6 +8,7 @@ from kalrx.blocks.base import Chain, power_of_two
 from kalrx.blocks.bridge import Bridge
 from kalrx.blocks.carrier import CarrierLoop
 from kalrx.blocks.channelizer import Channel
+from kalrx.blocks.pointwise import Apply, blanked_as_missing
 from kalrx.modes.front import resample, track, tune
 from kalrx.modes.plan import Plan
 
@@ -42,7 +43,8 @@ def front(plan: Plan) -> Chain:
     if config.offset:  # What is shared would still hold it.
         plan = replace(plan, shared=None)
     levelled = config.mode == "am" and not config.amplitude
-    if factor == 1 and not (plan.tracked or plan.side or plan.blanker or levelled):
+    direct = factor == 1 and not (plan.tracked or plan.side or levelled)
+    if direct and not plan.blanker:
         return tune(plan, fill=np.nan)
     rate = plan.clock.rate / factor
     chain = tune(plan, 0.55 * float(rate) if factor > 1 else None)
@@ -50,6 +52,8 @@ def front(plan: Plan) -> Chain:
         resample(chain, rate, 0.45 * float(rate), 0.55 * float(rate))
     if not isinstance(chain.blocks[0], Channel):
         chain.blocks.insert(0, Bridge(plan.clock))
+    if direct:
+        chain.add(Apply(chain.clock, blanked_as_missing))
     return chain
 
 
@@ -62,6 +66,21 @@ def image_offset(plan: Plan) -> float:
     """Hz from the signal to the image that real samples have."""
     rate = plan.config.sample_rate
     return abs((2 * float(plan.frequency) / rate + 0.5) % 1 - 0.5) * rate
+
+
+def folding(plan: Plan) -> list[str]:
+    """A warning if real samples cannot tell the signal from its image."""
+    config, sent = plan.config, plan.message.as_sent
+    if plan.gain == 1 or not sent.stationary or config.mode in ("am", "dsb"):
+        return []
+    swing = plan.deviation if config.mode == "fm" else config.index * plan.corner
+    needed = plan.slowest / 12 if plan.side else 3 * swing * sent.power**0.5
+    if image_offset(plan) / 2 >= needed:
+        return []
+    return [
+        f"carrier: in real samples it should be {needed:.3g} Hz or more from 0 and from half the rate, or "
+        "the signal meets its image and error_variance may be far too low"
+    ]
 
 
 def follow_carrier(chain: Chain, plan: Plan, step: float = 0.0) -> CarrierLoop:

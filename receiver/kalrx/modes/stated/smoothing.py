@@ -7,10 +7,11 @@ import numpy as np
 
 from kalrx import limits
 from kalrx.blocks.base import Chain, Status
-from kalrx.blocks.bridge import Holes
+from kalrx.blocks.bridge import Bridge, Holes
 from kalrx.blocks.learners import Learner, Model, SpectrumLearner
 from kalrx.blocks.pointwise import Amend
 from kalrx.blocks.resampler import Fir
+from kalrx.blocks.screen import Screen
 from kalrx.blocks.smoother import Detector, Smoother
 from kalrx.design.observation import (
     EVEN,
@@ -100,9 +101,12 @@ def smooth(chain: Chain, plan: Plan, model: Model, detector: Detector, learner: 
     ordinary = seen.message.stationary and seen.gain**2 * seen.message.as_sent.power < 1e9 * seen.white
     exact = config.exact_start or (plan.resumed and ordinary and not learner and "angle" not in detector)
     span, band = chain.rate / plan.slowest / tau, min(plan.bandwidth / chain.rate, 0.5)
-    return chain.add(
-        Smoother(chain.clock, model, detector, lags, span=span, band=band, learner=learner, exact=exact)
+    smoother = Smoother(
+        chain.clock, model, detector, lags, span=span, band=band, learner=learner, exact=exact
     )
+    if isinstance(counter := bridge or chain.blocks[0], Bridge | Screen) and not plan.blanker:
+        smoother.gaps = lambda: counter.missing
+    return chain.add(smoother)
 
 
 def _lag(chain: Chain, plan: Plan, seen: Observation, learning: bool) -> int:
