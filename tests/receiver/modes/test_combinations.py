@@ -129,7 +129,10 @@ def test_any_combination_is_at_the_optimum_and_says_so(seed):
     assert len(estimate) == ceil(COUNT / every), case
     assert results[-1].status["missing"] == lost.sum(), case
     if gaps == "runs" and config["mode"] in ("usb", "lsb"):  # Beside a gap one arm gives twice the noise.
-        assert 0.8 < results[-1].status["innovation_variance"] < 2.3, case
+        # In real samples that arm is cut off halfway to the image.
+        image = min(2 * config["carrier"], RATE - 2 * config["carrier"]) / RATE
+        kept = image if config["format"] == "rf32_le" else 0.8
+        assert kept < results[-1].status["innovation_variance"] < 2.3, case
     else:
         assert results[-1].status["model_fits"], case
     if tracked and config["mode"] == "dsb":
