@@ -166,7 +166,7 @@ class Feed:
                 raise
             self._record, self._revision = entry.value, entry.revision
             sequence, last = await self._samples.last()
-            if sequence < piece.sequence:
+            if sequence < piece.sequence or not last:
                 raise ConnectionError("the piece is not stored yet") from None
-            if not last or (sequence, last.label) != (piece.sequence, piece.label):
+            if (sequence, last.label) != (piece.sequence, piece.label):
                 raise

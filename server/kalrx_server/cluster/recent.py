@@ -18,7 +18,7 @@ from kalrx_server.settings import limits
 
 _PATIENCE_SECONDS = 0.3
 _POLL_SECONDS = 0.02
-_TRIES = 3
+_TRIES = 6
 _BATCH = 32
 
 
