@@ -77,6 +77,13 @@ def seeds():
         yield "x.npy", file.getvalue()
     head = struct.pack("<IQQII", 96_000, 10**8, 0, 24, 0)
     yield "x.sdriq", head + struct.pack("<I", zlib.crc32(head)) + DATA
+    yield "x.ziq", struct.pack("<4s?BQQ", b"ZIQ_", False, 16, 96_000, 2) + b"{}" + DATA
+    yield "x.sigmf-collection", b'{"collection": {"core:streams": [{"name": "x"}, ["y", "0"]]}}'
+    captures = [{"core:sample_start": n, "sdrangel:sample_rate": 8000 + n % 20} for n in (0, 10, 20)]
+    top = {"core:datatype": "ci32_le", "sdrangel:rx_bits": 24}
+    yield "x.sigmf-meta", json.dumps({"global": top, "captures": captures}).encode()
+    soundfile.write(file := io.BytesIO(), PCM[:150], 8000, format="AU")
+    yield "x.au", file.getvalue()
     yield "x.cf32", DATA
     for title, row in [
         ("Title\n\nTime,I,Q\n(ms),(V),(V)", "{0}.5,{1}.25,-{1}e-3"),

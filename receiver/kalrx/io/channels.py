@@ -26,6 +26,12 @@ def choose(
     elif columns == 2 and _equal(rows := probe(), _STEPS.get(facts.component, 0)):
         paired, copies, why = False, True, "its two channels are equal"
         facts.warn("its two channels are equal, so it is read as one real signal; --iq overrides that")
+    elif columns == 2 and facts.pairing == "audio":
+        paired, copies, why = False, True, "its name is that of demodulated audio"
+        facts.warn(
+            "is named as demodulated audio, so its left channel is read as a real signal; "
+            "--channel 2 or --iq overrides that"
+        )
     elif columns == 2 and facts.pairing == "stereo":
         paired, why = True, "two channels that differ"
         silent = np.count_nonzero(rows, axis=0) == 0

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -129,9 +130,9 @@ def read_document(path: Path) -> Any:
     if not source.strip():
         raise ConfigError(f"{path}: is empty")
     # The content decides, because Notepad adds ".txt" and a pipe has no name.
-    start = "".join(source.split())[:2]
-    is_json = (
-        start[0] == "{" or start in ("[{", "[]") or (path.suffix.lower() == ".json" and "=" not in source)
+    start = "".join(re.sub(r"(?m)^[ \t]*#.*", "", source).split())[:2]
+    is_json = start.startswith(("{", "[{", "[]", "//", "/*")) or (
+        path.suffix.lower() == ".json" and "=" not in source
     )
     try:
         if is_json:
@@ -143,10 +144,10 @@ def read_document(path: Path) -> Any:
     except RecursionError:
         raise ConfigError(f"{path}: is nested too deeply") from None
     except ValueError as error:
+        if is_json:
+            raise ConfigError(f"{path}: is not valid JSON: {text.json_fault(error)}") from None
         hint = "; it has curly quotes, which should be straight" if set(source) & set("“”„‘’") else ""
-        raise ConfigError(
-            f"{path}: is not valid {'JSON' if is_json else 'TOML'}: {str(error)[:120]}{hint}"
-        ) from None
+        raise ConfigError(f"{path}: is not valid TOML: {str(error)[:120]}{hint}") from None
 
 
 def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -39,6 +39,8 @@ class Layout:
     """A column of dates or times of day."""
     interval: float | None
     """Seconds between samples, where the title states it."""
+    empty: list[str]
+    """The names of columns that have a heading and next to nothing under it."""
 
 
 def split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -94,11 +96,28 @@ def find_layout(lines: list[str], decimal: str | None) -> Layout:
     if len(above) > 1 and _is_flawed_sample(rows[above[-1]], rows[above[-2]], columns):
         first = above.pop()
     title = [rows[index] for index in above]
+    if separator == " ":  # The mark of a comment, as numpy.savetxt puts before a header, heads no column.
+        title = [row[1:] if row[0] in ("#", "%") and len(row) > columns[-1] + 1 else row for row in title]
     header = _header(title, columns)
     names = dict(enumerate(header[0])) if header else {}
     labels = {index: " ".join(_cell(row, index) for row in header).lower().strip() for index in names}
-    clock = next((index for index, cell in enumerate(rows[first]) if moment(cell) is not None), None)
-    return Layout(separator, first, columns, names, labels, clock, _interval(title))
+    samples = [row for row in rows[first:] if any(is_number(_cell(row, index)) for index in columns)]
+    clocks = (index for row in samples[:8] for index, cell in enumerate(row) if moment(cell) is not None)
+    clock = next((index for index in clocks if _is_clock(samples, index)), None)
+    empty = [
+        name
+        for index, name in names.items()
+        if index not in (*columns, clock)
+        and name.lower() not in ("", "start", "increment")  # Rigol's have their values in the title.
+        and all(is_missing(cell := _cell(row, index)) or is_number(cell) for row in samples[:200])
+    ]
+    return Layout(separator, first, columns, names, labels, clock, _interval(title), empty)
+
+
+def _is_clock(rows: list[list[str]], index: int) -> bool:
+    """Whether a column begins with a time, or has them after a gap. A remark may be a lone time."""
+    timed = [moment(_cell(row, index)) is not None for row in rows[:32]]
+    return timed[0] or 2 * sum(timed) > len(timed)
 
 
 def _cell(row: list[str], index: int) -> str:

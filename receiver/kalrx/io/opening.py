@@ -12,7 +12,7 @@ from typing import Literal
 
 from kalrx import limits
 from kalrx.errors import ConfigError
-from kalrx.io import npy, raw, riff, sigmf, sound, spelling, table, text, wav
+from kalrx.io import foreign, npy, raw, riff, sigmf, sound, spelling, table, text, wav
 from kalrx.io.names import Named, read_name
 from kalrx.io.recording import Recording, naming
 from kalrx.io.samples import component_type
@@ -22,6 +22,8 @@ from kalrx.io.streams import File, Pieces, Pipe, read_at, size_of
 _TABLES = ".csv", ".tsv", ".txt"
 _PACKED = ".gz", ".xz", ".bz2", ".zst", ".zip", ".7z", ".npz", ".xlsx", ".xls", ".ods"
 _HEAD = 4096
+_MOST_WRAPS = 5
+"""Up to 25.7 GHz."""
 
 
 def open_recording(
@@ -51,7 +53,7 @@ def open_recording(
     named = read_name(path.name) if path else Named()
     with ExitStack() as stack, naming(name):
         if path and (meta := sigmf.metadata_for(path)):
-            source: Source = sigmf.open_pair(meta, stack)
+            source: Source = sigmf.open_pair(meta, stack, sample_rate)
         else:
             if path:
                 stream: File = stack.enter_context(path.open("rb"))
@@ -66,6 +68,8 @@ def open_recording(
             raise RecordingError("; ".join(["holds no samples", *source.facts.warnings[:1]]))
         if format and source.facts.container != "raw":
             _restate_format(source, format)
+        if named.is_audio and source.facts.pairing == "stereo":
+            source.facts.pairing = "audio"
         rate = _sample_rate(source.facts, named, sample_rate)
         recording = Recording(name, source, stack, iq, channel, swap_iq)
         recording.sample_rate = rate
@@ -99,6 +103,8 @@ class _Opener:
         name = self.path.name.lower() if self.path else ""
         if not head:
             raise RecordingError("is empty")
+        if not (self.format or self.named.format):
+            foreign.refuse(head)
         if riff.is_wav(head):
             try:
                 return wav.open_file(file)
@@ -109,15 +115,22 @@ class _Opener:
         if sound.MAGIC.match(head):
             return sound.Sound(file, self.stack)
         if name.endswith(sigmf.ARCHIVES) or _is_tar(head):
-            return sigmf.open_archive(file, self.stack)
+            return sigmf.open_archive(file, self.stack, self.sample_rate)
         if raw.is_sdriq(head) or name.endswith(".sdriq"):
             return raw.open_sdriq(head, Pieces(file, raw.SDRIQ.size, size - raw.SDRIQ.size))
+        if raw.is_ziq(head):
+            facts, start = raw.describe_ziq(head)
+            return Packed(Pieces(file, min(start, size), max(size - start, 0)), facts)
+        if name.endswith(sigmf.COLLECTION):
+            sigmf.refuse_collection(file)
         if name.endswith(_PACKED):
             raise RecordingError("is compressed or a workbook; unpack it, or save it as CSV, .npy or WAV")
         is_raw = self.format or self.named.format
+        if not is_raw and (sound.is_mpeg(head) or name.endswith((".mp2", ".mp3"))):
+            return sound.Sound(file, self.stack)
         if (name.endswith(_TABLES) or not is_raw) and text.looks_like_table(head):
             return table.open_table(file, self.stack, self.decimal, self.sample_rate is not None)
-        if not is_raw and name.endswith((".wav", ".flac", ".npy", *_TABLES)):
+        if not is_raw and name.endswith((".wav", ".flac", ".npy", ".ziq", *_TABLES)):
             kind = name.rpartition(".")[2].upper()
             fault = (
                 "has no rows of numbers"
@@ -141,8 +154,16 @@ class _Opener:
         if raw.is_sdriq(head):
             pipe.skip(raw.SDRIQ.size)
             return raw.open_sdriq(head, pipe)
-        is_table = not (self.format or self.named.format) and text.looks_like_table(head)
-        if is_table or head.startswith(npy.MAGIC) or sound.MAGIC.match(head) or _is_tar(head):
+        if raw.is_ziq(head):
+            facts, start = raw.describe_ziq(pipe.peek(raw.ZIQ.size))
+            pipe.skip(start)
+            return Packed(pipe, facts)
+        must_store = False
+        if not (self.format or self.named.format):
+            foreign.refuse(head)
+            is_mpeg = bool(sound.MPEG_SYNC.match(head)) and sound.is_mpeg(pipe.peek(_HEAD))
+            must_store = is_mpeg or text.looks_like_table(head)
+        if must_store or head.startswith(npy.MAGIC) or sound.MAGIC.match(head) or _is_tar(head):
             copy = self.stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             while data := pipe.read(BLOCK_BYTES):
                 copy.write(data)
@@ -216,4 +237,17 @@ def _frequency(facts: Facts, named: Named, stated: float | None, is_iq: bool) ->
                 f"its name says {named.frequency:.12g} Hz, but its metadata's {facts.frequency:.12g} Hz "
                 "is taken as the centre; --center states another"
             )
+    elif facts.frequency_wraps and facts.frequency:
+        _unwrap(facts, facts.frequency)
     return facts.frequency
+
+
+def _unwrap(facts: Facts, stored: float) -> None:
+    """People tune to whole kilohertz, and a centre that has lost its upper bits no longer is one."""
+    for centre in (stored + wraps * riff.WRAP for wraps in range(1, _MOST_WRAPS + 1)):
+        if centre % 1000 == 0:
+            facts.learn("frequency", centre, "the 'auxi' chunk, with the bits that it has no room for")
+            facts.warn(
+                f"SDRangel's WAV files cannot hold a centre above 4.29 GHz, so its {stored:.12g} Hz is "
+                f"taken for {centre:.12g} Hz; --center states another"
+            )

@@ -1,4 +1,4 @@
-"""Samples with no header, or with only SDRangel's."""
+"""Samples with no header, or with only SDRangel's or SatDump's."""
 
 import struct
 import zlib
@@ -9,6 +9,9 @@ from kalrx.io.source import Bytes, Facts, Packed, RecordingError
 
 SDRIQ = struct.Struct("<IQQIII")
 """Sample rate, centre frequency, start time, bits per value, filler, CRC-32 of what is before it."""
+ZIQ = struct.Struct("<4s?BQQ")
+"""Signature, whether compressed, bits per value, sample rate, bytes of annotation that follow."""
+_ZIQ_FORMATS = {8: "ci8", 16: "ci16_le", 32: "cf32_le"}
 
 ASK_FOR_FORMAT = (
     "nothing says how its samples are stored; give --format: "
@@ -41,6 +44,28 @@ def open_sdriq(head: bytes, data: Bytes) -> Packed:
     facts.learn("frequency", frequency, "SDRangel header")
     # 24-bit values lie at the low end of 32-bit words.
     return Packed(data, facts, gain=1 if bits == 16 else 256)
+
+
+def is_ziq(head: bytes) -> bool:
+    return head.startswith(b"ZIQ_") and head[4:5] in (b"\0", b"\1")
+
+
+def describe_ziq(head: bytes) -> tuple[Facts, int]:
+    """What SatDump's header says, and the byte at which the samples begin."""
+    if len(head) < ZIQ.size or head[5] not in _ZIQ_FORMATS:
+        raise RecordingError("its ZIQ header is damaged or cut short")
+    _, compressed, bits, rate, annotation = ZIQ.unpack_from(head)
+    start, format = ZIQ.size + annotation, _ZIQ_FORMATS[bits]
+    if compressed:
+        raise RecordingError(
+            "is SatDump's ZIQ, compressed with zstd; unpack it: "
+            f"tail -c +{start + 1} FILE | zstd -d -o unpacked_{rate}sps.{format}"
+        )
+    facts = Facts("ZIQ", format[1:], 2, "iq")
+    facts.reasons["format"] = f"ZIQ header: {bits} bits"
+    if rate:
+        facts.learn("sample_rate", rate, "ZIQ header")
+    return facts, start
 
 
 def is_gnu_radio_meta(head: bytes) -> bool:

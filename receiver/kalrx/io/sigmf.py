@@ -9,9 +9,9 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import islice
+from itertools import accumulate, islice, pairwise
 from pathlib import Path, PurePosixPath
-from typing import Any, cast
+from typing import Any, NoReturn, cast
 
 from kalrx.errors import ConfigError
 from kalrx.io import limits, spelling, text
@@ -20,8 +20,11 @@ from kalrx.io.source import Facts, Packed, RecordingError
 from kalrx.io.streams import File, Pieces, read_at, size_of
 from kalrx.validation import shorten
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = ".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"
+_CAPTURE_RATE = "sdrangel:sample_rate"
+_Span = tuple[dict[str, Any], tuple[int, int]]
+"""A capture, and the bytes at which it starts and stops."""
 _ARCHIVE_FAULTS = (
     *(tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError),
     *(EOFError, OSError, OverflowError, RuntimeError, ValueError, IndexError),
@@ -40,7 +43,7 @@ def metadata_for(path: Path) -> Path | None:
     return meta if meta.is_file() else None
 
 
-def open_pair(meta: Path, stack: ExitStack) -> Packed:
+def open_pair(meta: Path, stack: ExitStack, stated_rate: float | None) -> Packed:
     files = [meta]
 
     def open_data(name: str) -> File:
@@ -50,12 +53,12 @@ def open_pair(meta: Path, stack: ExitStack) -> Packed:
         return stack.enter_context(files[-1].open("rb"))
 
     with meta.open("rb") as file:
-        source = _open(file, meta.name, open_data)
+        source = _open(file, meta.name, open_data, stated_rate)
     source.facts.files = files
     return source
 
 
-def open_archive(file: File, stack: ExitStack) -> Packed:
+def open_archive(file: File, stack: ExitStack, stated_rate: float | None) -> Packed:
     """Members are read where they lie; nothing is unpacked."""
     magic = read_at(file, 0, 6)
     file.seek(0)
@@ -87,9 +90,22 @@ def open_archive(file: File, stack: ExitStack) -> Packed:
             member = cast(File, extract(paths[metas[0].parent / name]))
             return cast(File, _Guarded(stack.enter_context(member)))
 
-    source = _open(open_member(metas[0].name), metas[0].name, open_member)
+    source = _open(open_member(metas[0].name), metas[0].name, open_member, stated_rate)
     source.hops = not compressed
     return source
+
+
+def refuse_collection(file: File) -> NoReturn:
+    """A collection holds no samples, only the names of recordings."""
+    try:
+        listed = json.loads(text.decode(read_at(file, 0, limits.MAX_CONFIG_BYTES)))["collection"][
+            "core:streams"
+        ]
+        names = [(each["name"] if isinstance(each, dict) else each[0]) + META for each in listed]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        names = []
+    choice = ", ".join(f"{name!r:.120}" for name in names[:8]) or f"their {META} files"
+    raise RecordingError(f"is a SigMF collection, which only lists recordings; name one of them: {choice}")
 
 
 @contextmanager
@@ -121,7 +137,7 @@ class _Guarded:
             return self._file.seek(offset, whence)
 
 
-def _open(meta: File, name: str, open_data: Callable[[str], File]) -> Packed:
+def _open(meta: File, name: str, open_data: Callable[[str], File], stated_rate: float | None) -> Packed:
     top, captures = _parse(meta.read(limits.MAX_METADATA_BYTES + 1))
     try:
         format = spelling.datatype(str(top.get("core:datatype")))
@@ -149,17 +165,44 @@ def _open(meta: File, name: str, open_data: Callable[[str], File]) -> Packed:
     if starts and starts[0] >= (offset := _count(top, "core:offset")):
         starts = [start - offset for start in starts]
     row = columns * component_type(format).itemsize
-    pieces, at, done = Pieces(file), 0, 0
-    for start, capture in zip(starts, captures, strict=True):
-        if header := _count(capture, "core:header_bytes"):
-            pieces.add(at, min((start - done) * row, end - at))
-            at, done = at + (start - done) * row + header, start
-    pieces.add(at, end - at)
+    pieces = Pieces(file)
+    if captures and all(_number(capture, _CAPTURE_RATE) for capture in captures):
+        # SDRangel's first capture is at the start of the file, but may count on from its last recording.
+        bounds = pairwise([*((start - starts[0]) * row for start in starts), end])
+        spans = _at_one_rate(facts, list(zip(captures, bounds, strict=True)), stated_rate)
+        captures = [capture for capture, _ in spans]
+        starts = [0, *accumulate((stop - start) // row for _, (start, stop) in spans[:-1])]
+        for _, (start, stop) in spans:
+            pieces.add(start, min(stop, end) - start)
+    else:
+        at = done = 0
+        for start, capture in zip(starts, captures, strict=True):
+            if header := _count(capture, "core:header_bytes"):
+                pieces.add(at, min((start - done) * row, end - at))
+                at, done = at + (start - done) * row + header, start
+        pieces.add(at, end - at)
     _read_captures(facts, starts, captures)
-    source = Packed(pieces, facts)
+    # SDRangel's 24-bit values lie at the low end of 32-bit words.
+    narrow = format.startswith("ci32") and _number(top, "sdrangel:rx_bits") == 24
+    if narrow:
+        facts.reasons["format"] += ", of which sdrangel:rx_bits says that 24 bits are used"
+    source = Packed(pieces, facts, gain=256 if narrow else 1)
     if starts and starts[-1] > (source.length or 0):
         facts.warn(f"is cut short: a capture starts at sample {starts[-1]}, but there are {source.length}")
     return source
+
+
+def _at_one_rate(facts: Facts, spans: list[_Span], stated: float | None) -> list[_Span]:
+    """The captures at the stated rate, or else at the first one's. SDRangel's global rate may be stale."""
+    rates = [float(capture[_CAPTURE_RATE]) for capture, _ in spans]
+    chosen = stated if stated is not None and stated in rates else rates[0]
+    facts.learn("sample_rate", chosen, _CAPTURE_RATE)
+    if others := sorted(set(rates) - {chosen}):
+        facts.warn(
+            f"its sample rate changes, so only its captures at {chosen:.10g} S/s are read; "
+            f"--sample-rate chooses those at {' or '.join(f'{rate:.10g}' for rate in others[:8])}"
+        )
+    return [span for span, rate in zip(spans, rates, strict=True) if rate == chosen]
 
 
 def _parse(data: bytes) -> tuple[dict[str, Any], list[dict[str, Any]]]:
@@ -168,7 +211,7 @@ def _parse(data: bytes) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     try:
         meta = json.loads(text.decode(data))
     except (ValueError, RecursionError) as error:
-        raise RecordingError(f"its metadata is not JSON: {str(error)[:100]}") from None
+        raise RecordingError(f"its metadata is not JSON: {text.json_fault(error)}") from None
     if not isinstance(meta, dict) or not isinstance(meta.get("global"), dict):
         raise RecordingError("its metadata has no 'global' object")
     captures = meta.get("captures") or []

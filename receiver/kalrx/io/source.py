@@ -13,8 +13,8 @@ from kalrx.io.samples import component_type, to_float
 
 Rows = NDArray[np.float32]
 """[instants, columns]"""
-Pairing = Literal["iq", "real", "stereo", "unknown"]
-"""Whether columns pair up as I and Q: they do, they do not, they usually do, or nothing says."""
+Pairing = Literal["iq", "real", "stereo", "audio", "unknown"]
+"""Whether columns pair up as I and Q: they do, they do not, they usually do, they seldom do, or who knows."""
 
 BLOCK_BYTES = 2**22
 """The most that is read at once."""
@@ -35,6 +35,8 @@ class Facts:
     pairing: Pairing
     sample_rate: float | None = None
     frequency: float | None = None
+    frequency_wraps: bool = False
+    """Whether the writer tunes above 2³² Hz, and stores only the remainder."""
     retunes: list[tuple[int, float]] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)

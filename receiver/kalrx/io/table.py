@@ -145,10 +145,11 @@ def _axes(values: NDArray[np.float64], shape: Layout) -> tuple[int | None, list[
         time, signals, labels = 0, [at + 1 for at in signals], [None, *labels]
     for at in signals[:]:
         label, column = labels[at], values[:, at]
+        known = np.flatnonzero(~np.isnan(column))
         with np.errstate(all="ignore"):
-            steps = np.diff(column)
+            steps = np.diff(column[known]) / np.diff(known)
         leads = at == signals[0] and len(steps) > 1
-        rises = bool(np.all(steps >= 0) and column[-1] > column[0])
+        rises = bool(np.all(steps >= 0) and np.any(steps > 0))
         if len(signals) == 1:
             break
         if leads and np.all(steps == 1) and (label is None or label == "x" or layout.is_counter(label)):
@@ -175,16 +176,31 @@ def _copy(blocks: Iterator[Block], shape: Layout, spool: File, rate_is_stated: b
         names, signals = names[::-1], signals[::-1]
     pairing: Pairing = "iq" if layout.is_iq(names) else "real" if names else "unknown"
     facts = Facts("CSV", "f32_le", len(signals), pairing, names=names)
-    timebase, missing = Timebase(), 0
+    for name in shape.empty[:8]:
+        fate = (
+            ", so this is read as a real signal"
+            if layout.is_iq([*names, name]) or layout.is_iq([name, *names])
+            else ""
+        )
+        facts.warn(f"its column {shorten(name)} is empty or nearly so, and is left out{fate}")
+    timebase, missing, untimed = Timebase(), 0, 0
     for values, lines in chain([first], blocks):
         if time is not None:
             timebase.add(values[:, time], lines)
+            if not untimed and (blank := np.isnan(values[:, time])).any():
+                untimed = lines[int(blank.argmax())]
         missing += int(np.isnan(values[:, signals]).sum())
         with np.errstate(over="ignore"):
             spool.write(values[:, signals].astype("<f4").tobytes())
     if missing:
         facts.warn(f"{missing} of its cells have no value, and count as missing samples")
-    if time is not None and (line := timebase.uneven_line()):
+    if untimed:
+        if not rate_is_stated:
+            raise RecordingError(
+                f"line {untimed} has no time; fill it in, remove the row, or give --sample-rate"
+            )
+        facts.warn(f"line {untimed} has no time; the rows are read as if they were evenly spaced")
+    elif time is not None and (line := timebase.uneven_line()):
         if not rate_is_stated:
             raise RecordingError(
                 f"its times are not evenly spaced at line {line}; --sample-rate reads it as if they were"

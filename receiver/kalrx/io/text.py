@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save it."""
 
 import codecs
+import json
 import re
 
 _MARKS = [
@@ -10,6 +11,14 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
+_JSON_SLIPS = {
+    r"//|/\*|#": "JSON has no comments, so remove this one",
+    r",\s*[]}]": "JSON allows no comma after the last item, so remove it",
+    r"[“”„‘’]": "it has curly quotes, which should be straight",
+    r"'": "JSON's quotes are double ones",
+    r"(True|False|None)\b": "JSON spells these true, false and null",
+    r"[A-Za-zµ]": 'a key, a word or a number with a unit needs double quotes, as in "10k"',
+}
 
 
 def encoding_of(head: bytes) -> str:
@@ -32,6 +41,20 @@ def decode(data: bytes) -> str:
     """The text of a whole file, with every kind of line end as "\\n" and no DOS end mark."""
     text = data.decode(encoding_of(data), "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def json_fault(error: Exception) -> str:
+    """The parser's words, and what to do where the slip is a usual one."""
+    words = str(error)[:120]
+    if isinstance(error, json.JSONDecodeError):
+        before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :].lstrip()
+        # Python before 3.13 points at the bracket after a last comma, and later ones at the comma.
+        if before.endswith(",") and rest.startswith(("]", "}")):
+            rest = "," + rest
+        for slip, advice in _JSON_SLIPS.items():
+            if re.match(slip, rest):
+                return f"{words}; {advice}"
+    return words
 
 
 def looks_like_table(head: bytes) -> bool:

@@ -82,8 +82,12 @@ def _describe(data: Bytes, headers: dict[bytes, bytes], warnings: list[str]) -> 
         )
     if rate:
         facts.learn("sample_rate", rate, "WAV header")
-    if frequency := _centre(headers.get(b"auxi", b"")):
+    if frequency := _centre(auxi := headers.get(b"auxi", b"")):
         facts.learn("frequency", frequency, "the 'auxi' chunk")
+        # SDRangel's: it leaves the stop time empty, and repeats the sample rate after the centre.
+        facts.frequency_wraps = (
+            len(auxi) == 164 and not any(auxi[16:20] + auxi[22:32]) and auxi[36:40] == fmt[4:8]
+        )
     return Packed(data, facts, stored)
 
 

@@ -153,7 +153,9 @@ def test_off_air_files_agree_with_libsndfile(recordings):
     assert paths
     for path in paths:
         with open_recording(path) as recording:
-            assert_array_equal(recording.read(), soundfile.read(path, always_2d=True)[0][:, 0])
+            columns = soundfile.read(path, always_2d=True)[0]
+            is_iq = columns.shape[1] == 2 and np.corrcoef(columns.T)[0, 1] < 0.9
+            assert_array_equal(recording.read(), columns @ [1, 1j] if is_iq else columns[:, 0])
 
 
 def test_off_air_kiwi_files_hold_a_steady_carrier(recordings):
