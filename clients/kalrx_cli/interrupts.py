@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from typing import Any, Self, TypeVar
 
 T = TypeVar("T")
-_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_NAMES = "SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"  # The last is how Windows asks a process to stop.
+_SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 _ECHO_SECONDS = 0.5
 """Signals this close are one: `timeout` signals the command and then its whole group."""
 

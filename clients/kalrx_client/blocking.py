@@ -6,6 +6,7 @@ import queue
 import sys
 import threading
 from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Iterable
+from concurrent import futures
 from contextlib import suppress
 from functools import cache, wraps
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
@@ -41,6 +42,9 @@ def _wait(work: Awaitable[T]) -> T:
 
     future = asyncio.run_coroutine_threadsafe(run(), _loop())
     try:
+        # On Windows, Ctrl-C does not end a wait for a lock; it is seen only between two of them.
+        while sys.platform == "win32" and not futures.wait([future], 0.1).done:
+            pass
         return future.result()
     finally:
         future.cancel()  # After Ctrl-C.

@@ -2,12 +2,13 @@
 
 import errno
 import os
-import select
 import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from kalrx.io.streams import wait_for
 
 
 class Destination:
@@ -61,12 +62,20 @@ class Destination:
         rest = memoryview(data)
         with self.blamed():
             while rest:
-                count = self._file.write(rest)
-                if count is None:  # Some parents, such as Node, leave a pipe non-blocking.
-                    select.select([], [self._file], [])
+                count = self._write(rest)
+                if count is None:
+                    wait_for(self._file, writing=True)
                 else:
                     rest, self.size = rest[count:], self.size + count
         return len(data)
+
+    def _write(self, data: memoryview) -> int | None:
+        try:
+            return self._file.write(data)
+        except OSError as error:
+            if sys.platform == "win32" and error.errno == errno.EINVAL and not self.draft:
+                raise OSError(errno.EPIPE, os.strerror(errno.EPIPE)) from None  # Its word for a closed pipe.
+            raise
 
     def flush(self) -> None:
         """For zipfile; there is no buffer."""

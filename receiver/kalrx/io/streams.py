@@ -2,6 +2,8 @@
 
 import os
 import select
+import sys
+import time
 from bisect import bisect_right
 from dataclasses import dataclass
 from typing import IO
@@ -10,6 +12,14 @@ from kalrx.io import limits
 from kalrx.io.source import BLOCK_BYTES, RecordingError
 
 File = IO[bytes]
+
+
+def wait_for(pipe: File, writing: bool = False) -> None:
+    """Some parents, such as Node, leave a pipe non-blocking."""
+    if sys.platform == "win32":  # There, select takes only sockets.
+        time.sleep(0.002)
+    else:
+        select.select([] if writing else [pipe], [pipe] if writing else [], [])
 
 
 def size_of(file: File) -> int:
@@ -105,6 +115,6 @@ class Pipe:
             count -= len(data)
 
     def _receive(self, count: int) -> bytes:
-        while (data := self._read(count)) is None:  # Some parents, such as Node, leave a pipe non-blocking.
-            select.select([self._stream], [], [])
+        while (data := self._read(count)) is None:
+            wait_for(self._stream)
         return data
