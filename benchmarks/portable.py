@@ -11,14 +11,23 @@ import numpy as np
 
 import speed_jobs as jobs
 from kalrx import Receiver
+from kalrx.blind import estimator, sidebands
+from kalrx.carrier import phase_loop, tracker
+from kalrx.front import mixer, resampler, screen, tuner
 from kalrx.io.samples import SampleDecoder
-from kalrx.kernels import carrier, filtering, kalman, lifted, phase, prior, screen, sidebands, spectral, tuner
+from kalrx.stated import kalman, lifted
 
-HEAVY = [
-    screen.split, tuner.run, filtering.mix, filtering.correlate, filtering.resample, kalman.polar, lifted.run,
-    carrier.track, phase.prepare, phase.follow, prior.describe, prior.infer,
-    sidebands.combine, spectral.estimate,
-]  # fmt: skip
+STAGES = [
+    screen.Screen,
+    tuner.Tuner,
+    mixer.Mixer,
+    resampler.Resampler,
+    tracker.CarrierLoop,
+    phase_loop.PhaseLoop,
+    sidebands.Sidebands,
+    estimator.Estimator,
+]
+HEAVY = [kalman.polar, lifted.run, *(stage.entry.compiled for stage in STAGES)]
 
 
 def main() -> None:

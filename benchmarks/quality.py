@@ -133,10 +133,13 @@ def shared_channel() -> Table:
 def harm() -> Table:
     rng, count = np.random.default_rng(1), 10 * sounds.RATE
     kinds = {
-        "voice": voices()[0], "music": sounds.music(count, rng, slice(3, None)),
-        "tone": sounds.tone(count, rng), "Morse": sounds.morse(count, rng), "FSK": sounds.fsk(count, rng),
+        "voice": voices()[0],
+        "music": sounds.music(count, rng, slice(3, None)),
+        "tone": sounds.tone(count, rng),
+        "Morse": sounds.morse(count, rng),
+        "FSK": sounds.fsk(count, rng),
         "white noise": rng.standard_normal(count),
-    }  # fmt: skip
+    }
     table = [["message", "AM", "USB", "FM"]]
     for name, sound in kinds.items():
         message, cells = 0.9 * sounds.as_message(sound), []

@@ -37,9 +37,15 @@ class Scene:
 
 
 def transmit(
-    message: np.ndarray, mode: str, snr: float, seed: int = 0, *, trouble: Trouble | None = None,
-    noise_through: Trouble | None = None, mistuning: Callable[[np.ndarray], np.ndarray] | None = None,
-) -> Scene:  # fmt: skip
+    message: np.ndarray,
+    mode: str,
+    snr: float,
+    seed: int = 0,
+    *,
+    trouble: Trouble | None = None,
+    noise_through: Trouble | None = None,
+    mistuning: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> Scene:
     """`snr` is in the voice band; for FM, the carrier's in 12.5 kHz. A carrier is mistuned and drifts."""
     rng = np.random.default_rng(seed)
     fast = signal.resample(message, len(message) * FAST // RATE)

@@ -2,7 +2,7 @@
 
 import sys
 
-from kalrx.kernels.cache import is_cold
+from kalrx.compiled.cache import is_cold
 
 
 def printable(text: str) -> str:

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from kalrx.compiled.record import records
 from kalrx.errors import ConfigError
-from kalrx.kernels import loudness
-from kalrx.kernels.record import records
+from kalrx.listening import loudness
 from kalrx.result import Result
 
 __all__ = ["Audio", "pcm16"]

@@ -1,22 +1,28 @@
 """Many receivers on one stream, sharing one forward FFT."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike, NDArray
 
-from kalrx.blocks.base import Rows, join
+from kalrx.compiled.block import Clock, Rows, join
 from kalrx.config import Config
 from kalrx.errors import ConfigError
 from kalrx.modes.plan import Shared
-from kalrx.receiver import Receiver, _as_samples, _check_count, _padding
+from kalrx.receiver import Receiver
 from kalrx.result import Result
+from kalrx.running.group import Group, joins
+from kalrx.running.samples import as_samples, check_count, padding
+from kalrx.running.tuned import Tuned
 
 __all__ = ["Bank"]
 
 _SLICE = 1 << 20
 """Samples that are transformed together. It bounds the memory that one call takes."""
+_GROUP = 16
+"""Channels to a call, when threads share them. One thread makes results while another computes."""
 
 
 class Bank:
@@ -29,37 +35,38 @@ class Bank:
     def __init__(
         self, configs: Iterable[Mapping[str, Any] | Config] = (), start: int = 0, threads: int = 1
     ) -> None:
-        self._position, self._shared = _check_count("start", start), Shared()
-        self._receivers: list[Receiver] = []
+        self._position, self._shared = check_count("start", start), Shared()
+        self._members: dict[Receiver, Tuned] = {}
         self._real: bool | None = None
         self._threads = max(threads, 1)
-        self._pool = ThreadPoolExecutor(threads, "kalrx-bank") if threads > 1 else None
+        self._pool = ThreadPoolExecutor(threads - 1, "kalrx-bank") if threads > 1 else None
         for config in configs:
             self.add(config)
 
     @property
     def receivers(self) -> tuple[Receiver, ...]:
         """In the order of the results."""
-        return tuple(self._receivers)
+        return tuple(self._members)
 
     def add(self, config: Mapping[str, Any] | Config) -> Receiver:
         """A new last receiver, which starts at the next sample."""
         config = Config.parse(config)
-        if self._receivers and config.sample_rate != (rate := self._receivers[0].config.sample_rate):
+        if self._members and config.sample_rate != (rate := next(iter(self._members)).config.sample_rate):
             raise ConfigError(f"sample_rate: should be {rate:g}, like the bank's other receivers")
-        receiver = Receiver.__new__(Receiver)
-        receiver._begin(config, self._position, self._real, self._shared)
-        self._receivers.append(receiver)
+        tuned = Tuned(config, self._position, self._real, self._shared)
+        self._members[receiver := Receiver(tuned)] = tuned
         return receiver
 
     def remove(self, receiver: Receiver) -> None:
-        self._receivers.remove(receiver)
-        if not self._receivers:
+        self._find(receiver)
+        del self._members[receiver]
+        self._shared.changed = True
+        if not self._members:
             self._shared.channelizers.clear()
 
     def retune(self, receiver: Receiver, config: Mapping[str, Any] | Config) -> None:
         """As `Receiver.retune`."""
-        self._receivers[self._receivers.index(receiver)].retune(config)
+        self._find(receiver).retune(config)
 
     @overload
     def process(self, chunk: ArrayLike, return_exceptions: Literal[False] = False) -> list[Result]: ...
@@ -69,19 +76,21 @@ class Bank:
         self, chunk: ArrayLike, return_exceptions: bool = False
     ) -> list[Result] | list[Result | Exception]:
         """Each receiver's result. With `return_exceptions`, one that fails gives its error instead."""
-        samples = _as_samples(chunk, wide=any(each.config.offset for each in self._receivers))
-        for receiver in self._receivers:
-            receiver._meet(samples)
-        if self._real is None and len(samples):
-            self._real = samples.dtype.kind == "f"
-        outputs = self._feed(samples[at : at + _SLICE] for at in range(0, len(samples), _SLICE))
+        self._regroup()
+        samples = as_samples(chunk, wide=self._wide)
+        real = samples.dtype.kind == "f"
+        if len(samples) and (real is not self._real or self._strangers):
+            for tuned in self._members.values():
+                tuned.meet(samples)
+            self._real, self._shared.changed = (
+                real if self._real is None else self._real,
+                self._shared.changed or self._strangers,
+            )
+            self._regroup()
+        results = self._results(samples) if 0 < len(samples) <= _SLICE else self._joined(samples)
         self._position += len(samples)
-        results = [
-            parts if isinstance(parts, Exception) else receiver._result(join(parts))
-            for receiver, parts in zip(self._receivers, outputs, strict=True)
-        ]
-        if not return_exceptions:
-            _raise_first(results)
+        if self._failure and not return_exceptions:
+            raise self._failure
         return results
 
     def flush(self) -> list[Result]:
@@ -90,44 +99,108 @@ class Bank:
 
     def skip(self, count: int) -> list[Result]:
         """As `Receiver.skip`."""
-        if not _check_count("count", count):
-            return [receiver.skip(0) for receiver in self._receivers]
+        if not check_count("count", count):
+            return [receiver.skip(0) for receiver in self._members]
         return self._break(int(count))
 
+    def _find(self, receiver: Receiver) -> Tuned:
+        if receiver not in self._members:
+            raise ValueError("that receiver is not in this bank")
+        return self._members[receiver]
+
+    def _regroup(self) -> None:
+        """Sort the receivers into groups, and those that Python must run one by one."""
+        self._failure: Exception | None = None
+        if not self._shared.changed and not any(joins(tuned) for _, tuned in self._loose):
+            return
+        members, self._shared.changed = list(self._members.values()), False
+        self._loose: list[tuple[int, Tuned]] = [
+            (at, tuned) for at, tuned in enumerate(members) if not joins(tuned)
+        ]
+        self._strangers = any(
+            tuned.real is None or (tuned.config.format[0] == "r" and not tuned.real) for tuned in members
+        )
+        self._wide, self._groups = any(tuned.config.offset for tuned in members), []
+        used = {source for tuned in members for source in tuned.running.sources}
+        self._shared.channelizers = {
+            key: each for key, each in self._shared.channelizers.items() if each in used
+        }
+        for source in used:
+            places = [
+                at for at, tuned in enumerate(members) if joins(tuned) and tuned.pipeline.sources[0] is source
+            ]
+            size = min(_GROUP, len(places) // self._threads + 1) if self._pool else 4 * _GROUP
+            for some in (places[at : at + size] for at in range(0, len(places), size)):
+                self._groups.append(Group([members[at] for at in some], some))
+
+    def _results(self, samples: NDArray[Any]) -> list[Result | Exception]:
+        results: list[Any] = [None] * len(self._members)
+
+        def alone(place: int, tuned: Tuned) -> None:
+            try:
+                results[place] = tuned.result(tuned.feed(samples))
+            except Exception as error:
+                results[place] = self._failure = error
+
+        jobs = [partial(alone, *each) for each in self._loose]
+        self._run(samples, jobs + [partial(group.results, len(samples), results) for group in self._groups])
+        return results
+
+    def _joined(self, samples: NDArray[Any]) -> list[Result | Exception]:
+        outputs = self._feed(samples[at : at + _SLICE] for at in range(0, len(samples), _SLICE))
+        return [
+            parts if isinstance(parts, Exception) else tuned.result(join(parts))
+            for tuned, parts in zip(self._members.values(), outputs, strict=True)
+        ]
+
     def _break(self, count: int) -> list[Result]:
+        self._regroup()
         self._position += count
-        tails = [receiver._tail() for receiver in self._receivers]
-        outputs = self._feed(_padding(max((tail.needed for tail in tails), default=0)))
-        self._shared.channelizers.clear()
-        for receiver in self._receivers:
-            receiver._restart(self._position)
+        tails = [tuned.tail() for tuned in self._members.values()]
+        outputs = self._feed(padding(max((tail.needed for tail in tails), default=0)))
+        for channelizer in self._shared.channelizers.values():
+            channelizer.restart(Clock(channelizer.front.clock.rate, self._position))
+        for tuned in self._members.values():
+            tuned.restart(self._position)
         return [
             tail.complete([] if isinstance(parts, Exception) else parts)
             for tail, parts in zip(tails, outputs, strict=True)
         ]
 
     def _feed(self, slices: Iterable[NDArray[Any]]) -> list[list[Rows] | Exception]:
-        outputs: list[list[Rows] | Exception] = [[] for _ in self._receivers]
+        outputs: list[Any] = [[] for _ in self._members]
 
-        def run(samples: NDArray[Any], first: int) -> None:
-            for i in range(first, len(outputs), self._threads):
-                if isinstance(parts := outputs[i], list):
-                    try:
-                        parts.append(self._receivers[i]._feed(samples))
-                    except Exception as error:
-                        outputs[i] = error
+        def alone(samples: NDArray[Any], place: int, tuned: Tuned) -> None:
+            try:
+                if isinstance(outputs[place], list):
+                    outputs[place].append(tuned.feed(samples))
+            except Exception as error:
+                outputs[place] = self._failure = error
+
+        def together(samples: NDArray[Any], group: Group) -> None:
+            for place, rows in zip(group.places, group.rows(len(samples)), strict=True):
+                outputs[place].append(rows)
 
         for samples in slices:
-            for channelizer in self._shared.channelizers.values():
-                channelizer.process(_as_samples(samples))
-            if self._pool:
-                list(self._pool.map(run, [samples] * self._threads, range(self._threads)))
-            else:
-                run(samples, 0)
+            jobs = [partial(alone, samples, *each) for each in self._loose]
+            self._run(samples, jobs + [partial(together, samples, group) for group in self._groups])
         return outputs
 
+    def _run(self, samples: NDArray[Any], jobs: Iterable[Callable[[], None]]) -> None:
+        for channelizer in self._shared.channelizers.values():
+            channelizer.process(as_samples(samples), self._threads)
+        waiting = iter(jobs)
 
-def _raise_first(results: list[Result | Exception]) -> None:
-    for result in results:
-        if isinstance(result, Exception):
-            raise result
+        def work() -> None:
+            for job in waiting:
+                job()
+
+        others = [self._pool.submit(work) for _ in range(self._threads - 1)] if self._pool else []
+        work()
+        for each in others:
+            each.result()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy makes groups of its own."""
+        self._shared.changed = True
+        return self.__dict__

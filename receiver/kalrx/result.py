@@ -1,14 +1,31 @@
 """What a receiver gives back for one chunk."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 
+class _Deferring:
+    """A field that has not been set is worked out when it is first read. Most statuses never are."""
+
+    __slots__ = ("_later",)
+    _later: Any
+    """A function of the field's name, and its further arguments."""
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in self.__dataclass_fields__:
+                raise AttributeError(f"'Result' object has no attribute {name!r}")
+            work_out, *given = self._later
+            setattr(self, name, value := work_out(name, *given))
+            return value
+
+
 @dataclass(slots=True, eq=False)
-class Result:
+class Result(_Deferring):
     """A run of consecutive output samples, and the receiver's state at its end."""
 
     start: int
@@ -29,3 +46,6 @@ class Result:
     """A row like `estimate` for each of the config's `lags`. Their errors are `status["lag_errors"]`."""
     state: NDArray[np.float32] | None = None
     """With the config's `state`, a row like `estimate` for each state of the model."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, tuple(getattr(self, field.name) for field in fields(self))

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kalrx import _programmes
-from kalrx.blocks.base import exact
-from kalrx.blocks.waveform import Waveform
+from kalrx.compiled.block import exact
 from kalrx.config import Config
 from kalrx.errors import ConfigError
 from kalrx.models.message import Message, parse_message
 from kalrx.models.process import Process
 from kalrx.modes.plan import Plan
+from kalrx.stated.waveform import Waveform
 from kalrx.validation import calculating
 
 __all__ = ["Band", "add_noise", "draw", "modulate"]

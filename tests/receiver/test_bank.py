@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from kalrx import Bank, ConfigError, Receiver
+from kalrx.stated.smoother import Smoother
 from streams import STATED, config_for, decibels, joined, run, signal_for
 
 RATE = 600_000
@@ -48,8 +49,8 @@ def test_receivers_come_change_and_go_while_it_runs(samples):
 
 
 def test_one_failing_receiver_stops_no_other(samples, monkeypatch):
-    bank = Bank(CONFIGS[:2])
-    monkeypatch.setattr(bank.receivers[0], "_feed", lambda _: 1 / 0)
+    bank = Bank([CONFIGS[4], CONFIGS[1]])
+    monkeypatch.setattr(Smoother, "process", lambda *_: 1 / 0)
     failure, result = bank.process(samples, return_exceptions=True)
     assert isinstance(failure, ZeroDivisionError)
     assert len(result.estimate) > 6000

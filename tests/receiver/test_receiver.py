@@ -189,9 +189,15 @@ _SHARES = st.none() | st.floats(-3, -0.31).map(lambda x: 10**x)
 
 @pytest.mark.filterwarnings("ignore::kalrx.ConfigWarning")
 @given(
-    st.sampled_from(MODES), st.floats(0, 7), _SHARES, _SHARES, _SHARES, st.none() | st.integers(-20, 3000),
-    st.sets(st.sampled_from(["message", "amplitude", "noise", "phase"])), st.booleans(),
-)  # fmt: skip
+    st.sampled_from(MODES),
+    st.floats(0, 7),
+    _SHARES,
+    _SHARES,
+    _SHARES,
+    st.none() | st.integers(-20, 3000),
+    st.sets(st.sampled_from(["message", "amplitude", "noise", "phase"])),
+    st.booleans(),
+)
 def test_any_config_runs_or_is_refused(mode, decades, bandwidth, output, capture, lag, stated, real):
     rate = 10**decades
     known = STATED | {"phase": 0, "message": MESSAGE | {"corner": rate / 100}}

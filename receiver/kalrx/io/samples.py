@@ -9,19 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from kalrx.config.formats import COMPONENTS, FORMATS
 from kalrx.errors import ConfigError, SampleError
 
 __all__ = ["FORMATS", "SampleDecoder", "encode"]
 
 Samples = NDArray[Any]
 """float32 or complex64."""
-
-_COMPONENTS = {"i8": "i1", "u8": "u1"} | {
-    f"{kind}{bits}_{name}": f"{order}{kind}{bits // 8}"
-    for kind, bits in [("f", 32), ("f", 64), ("i", 16), ("i", 32), ("u", 16), ("u", 32)]
-    for name, order in [("le", "<"), ("be", ">")]
-}
-FORMATS = tuple(field + component for field in "cr" for component in _COMPONENTS)
 
 
 def component_type(format: str) -> np.dtype:
@@ -30,7 +24,7 @@ def component_type(format: str) -> np.dtype:
         raise ConfigError(
             f"format: should be a SigMF datatype such as cf32_le, ci16_le, cu8 or rf32_le, not {format!r:.40}"
         )
-    return np.dtype(_COMPONENTS[format[1:]])
+    return np.dtype(COMPONENTS[format[1:]])
 
 
 def _zero_and_full_scale(dtype: np.dtype) -> tuple[float, float]:

@@ -5,14 +5,14 @@ from math import ceil, tau
 
 import numpy as np
 
-from kalrx.blocks import noise
-from kalrx.blocks.echoes import Echoes
-from kalrx.blocks.framing import Shown
-from kalrx.blocks.phase import PhaseLoop, weighed
-from kalrx.blocks.pointwise import Apply
-from kalrx.blocks.signalling import Signalling
-from kalrx.blocks.trend import Mistuning, Trend
-from kalrx.kernels.jit import Doubles
+from kalrx.blind import witness
+from kalrx.carrier.echoes import Echoes
+from kalrx.carrier.mistuning import Mistuning
+from kalrx.carrier.phase_loop import PhaseLoop, Weighed
+from kalrx.carrier.trend import Trend
+from kalrx.compiled.frame import Framing
+from kalrx.compiled.jit import Doubles
+from kalrx.listening.tones import Signalling
 from kalrx.modes.arms import HOP, Arms, channel, constant, skirt_of, working_rate
 from kalrx.modes.front import resample
 from kalrx.modes.plan import Plan
@@ -40,16 +40,16 @@ def angle(plan: Plan) -> Arms:
     fast, rate = chain.rate, working_rate(plan, 1.25 * plan.bandwidth)
     if not fm:
         chain.add(Trend(chain.clock, "phase", plan.trend_step, wide=config.index > 2))
-        chain.add(Apply(chain.clock, weighed))
+        chain.add(Weighed(chain.clock))
     if rate != loop_rate:
         slow = min(float(rate), fast)
         passes = min(plan.bandwidth + 60 * plan.pace, 0.45 * slow)
         resample(chain, rate, passes, slow - passes, rejection=60)
     if not fm:
-        return Arms(chain, noise.OtherArm(), constant(tau / config.index), Shown())
+        return Arms(chain, witness.OtherArm(), constant(tau / config.index), Framing(shows_station=True))
     if plan.tracked:
         chain.add(Mistuning(chain.clock, plan.trend_step, hertz=fast))
-    chain.add(Apply(chain.clock, weighed))
+    chain.add(Weighed(chain.clock))
     if plan.narrow_fm:
         chain.add(Signalling(chain.clock, fast, config.ctcss, config.dcs))
 
@@ -61,5 +61,8 @@ def angle(plan: Plan) -> Arms:
 
     leakage = (np.pi * plan.pace / (0.004 * HOP * fast)) ** 2
     return Arms(
-        chain, noise.OtherArm(lambda f: 4 * np.sin(np.pi * f / fast) ** 2 + leakage), equaliser, Shown()
+        chain,
+        witness.OtherArm(lambda f: 4 * np.sin(np.pi * f / fast) ** 2 + leakage),
+        equaliser,
+        Framing(shows_station=True),
     )

@@ -6,12 +6,12 @@ from math import ceil
 
 import numpy as np
 
-from kalrx.blocks import noise
-from kalrx.blocks.base import Chain
-from kalrx.blocks.estimator import Equaliser
-from kalrx.blocks.framing import Framing
+from kalrx.blind import witness
+from kalrx.blind.estimator import Equaliser
+from kalrx.compiled.chain import Chain
+from kalrx.compiled.frame import Framing
+from kalrx.compiled.jit import Doubles
 from kalrx.design.observation import noise_process
-from kalrx.kernels.jit import Doubles
 from kalrx.modes.front import resample, tune
 from kalrx.modes.plan import Plan
 
@@ -28,7 +28,7 @@ class Arms:
     """A chain that ends in a message arm, and what the estimator needs to know of it."""
 
     chain: Chain
-    noise: noise.NoiseSource
+    noise: witness.Witness
     equaliser: Equaliser = field(default=np.ones_like)
     framing: Framing = field(default_factory=Framing)
 
@@ -45,17 +45,17 @@ def working_rate(plan: Plan, edge: float) -> Fraction:
 
 def channel(
     plan: Plan, edge: float, rate: Fraction, offset: Fraction = Fraction(0), skirt: float = 0
-) -> tuple[Chain, noise.Shape]:
+) -> tuple[Chain, witness.Shape]:
     """The band within `edge` of the carrier plus `offset`, at `rate`, and its filter's response."""
     skirt = skirt or skirt_of(plan, edge)
     passes = min(edge, (min(float(rate), plan.config.sample_rate) - skirt) / 2)
-    chain = tune(plan, passes + skirt, offset)
+    chain = tune(plan, passes + skirt, offset, least=rate)
     before = chain.rate
     lowpass = resample(chain, rate, passes, passes + skirt)
     return chain, lambda f: lowpass.response(f / before)
 
 
-def known(plan: Plan, side: float, rate: float) -> noise.NoiseSource | None:
+def known(plan: Plan, side: float, rate: float) -> witness.Witness | None:
     stated = plan.config.noise
     if not stated:
         return None
@@ -66,7 +66,7 @@ def known(plan: Plan, side: float, rate: float) -> noise.NoiseSource | None:
         total = stated.variance + (colored.spectrum(f / input_rate) / plan.gain if colored else 0 * f)
         return total * plan.arm_noise(2.0 if abs(side) == 1 else 1.0, rate)
 
-    return noise.Known(side, density)
+    return witness.Known(side, density)
 
 
 def constant(value: float) -> Equaliser:

@@ -1,7 +1,7 @@
 """The receivers for a message that the config does not describe."""
 
 from kalrx import limits
-from kalrx.blocks.estimator import HOPS, Estimator
+from kalrx.blind.estimator import HOPS, Estimator
 from kalrx.modes.amplitude import double_sideband
 from kalrx.modes.angle import angle
 from kalrx.modes.arms import HOP, Arms
@@ -10,9 +10,14 @@ from kalrx.modes.plan import Plan
 from kalrx.modes.sideband import baseband, single_sideband
 
 FRONTS = {
-    "baseband": baseband, "usb": single_sideband, "lsb": single_sideband, "am": double_sideband,
-    "dsb": double_sideband, "pm": angle, "fm": angle,
-}  # fmt: skip
+    "baseband": baseband,
+    "usb": single_sideband,
+    "lsb": single_sideband,
+    "am": double_sideband,
+    "dsb": double_sideband,
+    "pm": angle,
+    "fm": angle,
+}
 
 
 def hop(plan: Plan, rate: float, spent: float) -> int:
@@ -21,7 +26,8 @@ def hop(plan: Plan, rate: float, spent: float) -> int:
     if lag is None:
         left = (limits.DEFAULT_DELAY / min(plan.pace, 1) - spent) * rate + 1
         return millisecond * min(max(int(left / HOPS / millisecond), 3), HOP)
-    return min(int(lag * rate / HOPS), millisecond * HOP)
+    most = min(int(lag * rate / HOPS), millisecond * HOP)
+    return most if most <= 64 else most - most % 8  # The transform needs factors.
 
 
 def estimate(arms: Arms, plan: Plan, samples: int) -> None:

@@ -6,10 +6,10 @@ from math import ceil
 
 import numpy as np
 
-from kalrx.blocks.combiner import Combiner, Samples, SensorLearner
 from kalrx.errors import ConfigError
 from kalrx.models.message import Noise, Sensor
 from kalrx.modes.plan import Plan
+from kalrx.stated.combiner import Combiner, Samples, SensorLearner
 
 _FADING, _STEADY = 16, 256
 """Segments that a learner remembers: for a radio signal, and for a stated message."""

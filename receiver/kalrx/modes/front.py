@@ -2,44 +2,64 @@
 
 from fractions import Fraction
 
-from kalrx.blocks.base import Chain, power_of_two
-from kalrx.blocks.carrier import CarrierLoop
-from kalrx.blocks.channelizer import Channel, widest_factor
-from kalrx.blocks.mixer import Mixer
-from kalrx.blocks.resampler import Resampler
-from kalrx.blocks.screen import Blanker, Screen
-from kalrx.blocks.tuner import ROOM, Tuner
+from kalrx.carrier.tracker import CarrierLoop
+from kalrx.compiled.block import power_of_two
+from kalrx.compiled.chain import Chain
 from kalrx.design.filters import SELECTIVE, LowPass
+from kalrx.front.channelizer import Channel
+from kalrx.front.mixer import Mixer
+from kalrx.front.resampler import Resampler
+from kalrx.front.screen import Screen
+from kalrx.front.tuner import ROOM, Tuner
 from kalrx.modes.plan import Plan
 
 _MOST = 64
 """The largest decimation in one stage, which keeps its taps in the cache."""
+_NARROWEST = 16_000
+"""The least rate that the first stage gives."""
 _SHAREABLE = 1e8
 """Samples a second, past which a shared transform would be too large."""
 
 
-def tune(plan: Plan, edge: float | None = None, offset: Fraction = Fraction(0), fill: float = 0.0) -> Chain:
-    """Bring the carrier plus `offset` to zero, and lower the rate as far as keeps ±edge Hz clean."""
+def tune(
+    plan: Plan,
+    edge: float | None = None,
+    offset: Fraction = Fraction(0),
+    fill: float = 0.0,
+    least: Fraction | None = None,
+) -> Chain:
+    """Bring the carrier plus `offset` to zero, and lower the rate as far as keeps ±edge Hz clean.
+
+    A caller that will filter and resample anyway gives the `least` rate that suits it.
+    """
     chain, frequency = Chain(plan.clock), plan.frequency + offset
-    factor = min(_factor(chain.rate, edge), widest_factor(chain.clock.rate)) if edge else 1
-    if plan.shared and factor >= 4 and chain.rate <= _SHAREABLE:
-        source = plan.shared.channelizer(chain.clock, plan.blanker, bool(plan.config.message))
-        frequency -= chain.add(Channel(source, chain.clock, frequency, factor)).frequency
-        factor = 1
-    elif edge and (first := min(_factor(chain.rate, edge * ROOM / 4), factor, _MOST)) >= 4:
+    factor = min(_factor(chain.rate, edge), power_of_two(chain.rate / _NARROWEST)) if edge else 1
+    if plan.shared and edge and factor >= 4 and chain.rate <= _SHAREABLE:
+        source, rate = (
+            plan.shared.channelizer(chain.clock, plan.blanker, bool(plan.config.message)),
+            chain.clock.rate / _factor(chain.rate, edge),
+        )
+        frequency -= chain.add(Channel(source, chain.clock, frequency, edge, least or rate)).frequency
+        _mix(chain, plan, frequency)
+        if not least:
+            resample(chain, rate, edge, float(rate) - edge)
+        return chain
+    if edge and (first := min(_factor(chain.rate, edge * ROOM / 4), factor, _MOST)) >= 4:
         chain.add(Tuner(chain.clock, frequency, first, plan.blanker))
         factor //= first
     else:
-        chain.add(Screen(chain.clock, fill))
-        if plan.blanker:
-            chain.add(Blanker(chain.clock))
-    phase = plan.config.phase or 0.0 if plan.config.mode != "baseband" else 0.0
-    if frequency or phase or plan.gain != 1:
-        chain.add(Mixer(chain.clock, frequency, phase, plan.gain))
+        chain.add(Screen(chain.clock, fill, plan.blanker))
+    _mix(chain, plan, frequency)
     if edge:
         _halve(chain, edge, factor, most=256)
         _halve(chain, edge, _factor(chain.rate, edge))
     return chain
+
+
+def _mix(chain: Chain, plan: Plan, frequency: Fraction) -> None:
+    phase = plan.config.phase or 0.0 if plan.config.mode != "baseband" else 0.0
+    if frequency or phase or plan.gain != 1:
+        chain.add(Mixer(chain.clock, frequency, phase, plan.gain))
 
 
 def _factor(rate: float, edge: float) -> int:
@@ -56,9 +76,15 @@ def _halve(chain: Chain, edge: float, factor: int, most: int = _MOST, filtered: 
 
 
 def resample(
-    chain: Chain, rate: Fraction, passes: float, stops: float, *, rejection: float = SELECTIVE,
-    filtered: int = 2, advance: float = 0.0,
-) -> LowPass:  # fmt: skip
+    chain: Chain,
+    rate: Fraction,
+    passes: float,
+    stops: float,
+    *,
+    rejection: float = SELECTIVE,
+    filtered: int = 2,
+    advance: float = 0.0,
+) -> LowPass:
     """Filter and go to `rate`. Edges are in Hz, `advance` in seconds. Gives the last stage's filter."""
     if _factor(chain.rate, stops) > 8:
         _halve(chain, stops, _factor(chain.rate, stops), filtered=filtered)
@@ -67,11 +93,11 @@ def resample(
     return lowpass
 
 
-def track(chain: Chain, plan: Plan, band: float, step: float = 0.0, framed: bool = False) -> None:
+def track(chain: Chain, plan: Plan, band: float, step: float = 0.0, framed: bool = False) -> CarrierLoop:
     """Add the loop that follows AM's or narrow PM's carrier, or the square of DSB."""
     # A stated message has no bursts to catch, so its carrier needs fewer steps.
     step = max(step, min(0.004 / plan.pace, 12 / plan.bandwidth) * (2.5 if plan.config.message else 1))
-    chain.add(
+    return chain.add(
         CarrierLoop(
             chain.clock,
             plan.config.mode,

@@ -1,8 +1,8 @@
 """What follows a learned estimate, for a listener."""
 
-from kalrx.blocks.base import Chain
-from kalrx.blocks.squelch import Squelch
+from kalrx.compiled.chain import Chain
 from kalrx.errors import ConfigError
+from kalrx.listening.squelch import Squelch
 from kalrx.modes.plan import Plan
 
 

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from kalrx.blocks.base import Clock, exact
-from kalrx.blocks.channelizer import Channelizer
+from kalrx.compiled.block import Clock, exact
 from kalrx.config import Config
 from kalrx.design.observation import message_process, noise_process
 from kalrx.errors import ConfigError
+from kalrx.front.channelizer import Channelizer
 from kalrx.models.message import Butterworth, Message
 from kalrx.models.process import Process
+from kalrx.stated.bridge import Bridge
 
 _BANDWIDTHS = {"am": 4500.0, "usb": 2800.0, "lsb": 2800.0}
 _VOICE = 3000.0
@@ -24,10 +25,12 @@ class Shared:
 
     def __init__(self) -> None:
         self.channelizers: dict[tuple[bool, bool], Channelizer] = {}
+        self.changed = True
+        """Whether a receiver has been given another pipeline since the bank last looked."""
 
     def channelizer(self, clock: Clock, blanker: bool, bridged: bool = False) -> Channelizer:
         if (blanker, bridged) not in self.channelizers:
-            self.channelizers[blanker, bridged] = Channelizer(clock, blanker, bridged)
+            self.channelizers[blanker, bridged] = Channelizer(clock, blanker, Bridge if bridged else None)
         return self.channelizers[blanker, bridged]
 
 

@@ -1,8 +1,8 @@
 """SSB and baseband with a learned message."""
 
-from kalrx.blocks.base import exact
-from kalrx.blocks.floor import Floor
-from kalrx.blocks.mixer import Mixer
+from kalrx.blind.floor import Floor
+from kalrx.compiled.block import exact
+from kalrx.front.mixer import Mixer
 from kalrx.modes.arms import Arms, channel, constant, known, working_rate
 from kalrx.modes.plan import Plan
 

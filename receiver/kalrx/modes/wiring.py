@@ -1,18 +1,21 @@
 """A whole receiver as one chain: samples in; rows of estimate, innovation and perhaps presence out."""
 
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
-from kalrx.blocks.base import Chain, Clock, exact
-from kalrx.blocks.pointwise import Apply, over_level
-from kalrx.blocks.resampler import Resampler
-from kalrx.blocks.trend import Trend
+from kalrx.carrier.trend import Trend
+from kalrx.compiled.block import Clock, exact
+from kalrx.compiled.chain import Chain
+from kalrx.config import Config
+from kalrx.front.resampler import Resampler
 from kalrx.modes import blind, stated
 from kalrx.modes.arms import working_rate
 from kalrx.modes.front import resample
 from kalrx.modes.listening import refuse_squelch
 from kalrx.modes.plan import Plan
+from kalrx.stated.pointwise import Apply, over_level, with_lock
 
 _LEAST_HOP = 4
 """Samples. Shorter frames say too little of a spectrum."""
@@ -41,7 +44,7 @@ def _blind(plan: Plan) -> Chain:
     else:
         refuse_squelch(plan)
         if config.mode == "am":
-            chain.add(Apply(chain.clock, lambda x: x[:3]))
+            chain.add(Apply(chain.clock, (lambda x: x[:3]) if plan.tracked else with_lock))
             chain.add(Trend(chain.clock, "level", plan.trend_step))
         if config.mode == "am" and not config.amplitude:
             chain.add(Apply(chain.clock, over_level))
@@ -54,9 +57,14 @@ def _blind(plan: Plan) -> Chain:
 
 def _budgeted(chain: Chain, plan: Plan) -> float:
     """The front's delay when it is not shared, so that a bank's frames are those of a receiver alone."""
-    if plan.shared is None:
+    if not chain.source:
         return chain.delay
-    return blind.FRONTS[plan.config.mode](Plan(plan.config, plan.real, plan.start)).chain.delay
+    return _delay_alone(plan.config.model_copy(update={"carrier": 0.0}), plan.real)
+
+
+@lru_cache(maxsize=64)
+def _delay_alone(config: Config, real: bool) -> float:
+    return blind.FRONTS[config.mode](Plan(config, real, 0)).chain.delay
 
 
 def _finish(chain: Chain, plan: Plan) -> None:

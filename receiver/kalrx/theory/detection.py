@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from kalrx import limits
-from kalrx.blocks.base import Rows
+from kalrx.compiled.block import Rows
 from kalrx.config import Config
 from kalrx.design.observation import noise_process
 from kalrx.errors import ConfigError, SampleError
@@ -18,7 +18,7 @@ from kalrx.models.message import Arma, Noise
 from kalrx.models.process import Matrix, Process
 from kalrx.models.series import arma, differencing
 from kalrx.modes.plan import Plan
-from kalrx.receiver import _as_samples
+from kalrx.running.samples import as_samples
 from kalrx.simulate import _realise
 from kalrx.theory.arguments import series, whole
 from kalrx.theory.roc import Normal, Roc, SumOfSquares, eigenvalues
@@ -192,7 +192,7 @@ class Detector:
         return np.pad(part, (0, count - len(part))).astype(np.float32)
 
     def _demodulated(self, chunk: ArrayLike) -> Matrix:
-        y, config = _as_samples(chunk), self.config
+        y, config = as_samples(chunk), self.config
         if len(y) and (y.dtype.kind == "f") != self._real:
             raise SampleError(
                 f"these samples should be {'real' if self._real else 'complex'}, as the mode and format say"

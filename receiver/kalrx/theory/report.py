@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from kalrx.blocks.smoother import Smoother
 from kalrx.config import Config
 from kalrx.design.observation import Observation
 from kalrx.design.sensitivity import actual_error
@@ -18,6 +17,7 @@ from kalrx.models.process import ahead
 from kalrx.modes.pipeline import Pipeline
 from kalrx.modes.plan import Plan
 from kalrx.modes.stated import smoother_of
+from kalrx.stated.smoother import Smoother
 from kalrx.validation import calculating, unknown
 
 Json = dict[str, Any]

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from kalrx import limits
 from kalrx.errors import ConfigError, SampleError
-from kalrx.kernels import tracking
 from kalrx.models.process import Matrix
+from kalrx.theory import square_root as tracking
 from kalrx.theory.arguments import whole
 
 

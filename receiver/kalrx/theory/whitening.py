@@ -4,13 +4,13 @@ from math import log
 
 import numpy as np
 
-from kalrx.blocks.base import Rows
-from kalrx.blocks.loop import Loop
-from kalrx.blocks.startup import ExactStart
+from kalrx.compiled.block import Rows
 from kalrx.design.observation import Observation
 from kalrx.design.steady import Steady
-from kalrx.kernels import kalman
 from kalrx.models.process import Matrix, Process
+from kalrx.stated import kalman
+from kalrx.stated.loop import Loop
+from kalrx.stated.startup import ExactStart
 from kalrx.validation import calculating
 
 

@@ -16,7 +16,7 @@ from typing import Any
 
 import uvicorn
 
-from kalrx.kernels.cache import is_cold
+from kalrx.compiled.cache import is_cold
 from kalrx_server import cluster, logs
 from kalrx_server.backend import Backend
 from kalrx_server.local.backend import LocalBackend

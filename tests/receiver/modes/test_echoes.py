@@ -7,8 +7,9 @@ import pytest
 
 import sounds
 from kalrx import Receiver, simulate
-from kalrx.blocks.base import Clock
-from kalrx.blocks.echoes import Echoes
+from kalrx.carrier.echoes import Echoes
+from kalrx.compiled.block import Clock
+from kalrx.compiled.program import Program
 from streams import decibels, joined, run
 
 RATE, AUDIO, NOTES = 384_000, 48_000, (520, 1730, 2890, 6110)
@@ -65,7 +66,7 @@ def test_with_no_echo_the_samples_pass_untouched(cnr):
     """In a quiet passage, a narrower filter would steady the envelope too."""
     x = sounds.band(received(station(np.where(TIME < 0.7, 0.02, 0.5)), cnr=cnr), -110_000, 110_000, RATE)
     rows = np.array([x.real, x.imag], np.float32)
-    out = Echoes(Clock(Fraction(RATE), 0), 220_000 / RATE).process(rows)
+    out = Program(Echoes(Clock(Fraction(RATE), 0), 220_000 / RATE)).process(rows)
     assert out.shape[1] > 0.99 * RATE
     assert np.array_equal(out, rows[:, : out.shape[1]])
 

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from kalrx.blocks.base import Chain
+from kalrx.compiled.chain import Chain
 from kalrx.modes.plan import Plan
 from kalrx.modes.stated import amplitude, angle, ending, sideband
 from kalrx.modes.stated.front import folding

@@ -1,8 +1,15 @@
 """Baseband, DSB and AM: once the carrier is off, the message in white noise."""
 
-from kalrx.blocks.base import Chain, exact
-from kalrx.blocks.level import LessCarrier
-from kalrx.blocks.pointwise import (
+from kalrx.carrier.trend import Trend
+from kalrx.compiled.block import exact
+from kalrx.compiled.chain import Chain
+from kalrx.design import losses
+from kalrx.errors import ConfigError
+from kalrx.modes.plan import Plan
+from kalrx.modes.stated.front import follow_carrier, front, has_image
+from kalrx.modes.stated.smoothing import add_error, image_ripple, smooth_arm
+from kalrx.stated.level import LessCarrier
+from kalrx.stated.pointwise import (
     Amend,
     Apply,
     carrier_weight,
@@ -11,13 +18,7 @@ from kalrx.blocks.pointwise import (
     weighted_over_level,
     with_lock,
 )
-from kalrx.blocks.trend import Trend
-from kalrx.blocks.waveform import Alongside, Correlator, Waveform
-from kalrx.design import losses
-from kalrx.errors import ConfigError
-from kalrx.modes.plan import Plan
-from kalrx.modes.stated.front import follow_carrier, front, has_image
-from kalrx.modes.stated.smoothing import add_error, image_ripple, smooth_arm
+from kalrx.stated.waveform import Alongside, Correlator, Waveform
 
 
 def coherent(plan: Plan) -> Chain:

@@ -2,16 +2,16 @@
 
 from math import tau
 
-from kalrx.blocks.base import Chain
-from kalrx.blocks.learners import EnvelopeLearner, Model
-from kalrx.blocks.phase import PhaseLoop
-from kalrx.blocks.trend import Trend
+from kalrx.carrier.phase_loop import PhaseLoop
+from kalrx.carrier.trend import Trend
+from kalrx.compiled.chain import Chain
 from kalrx.design import losses
 from kalrx.design.observation import EVEN
 from kalrx.modes.front import resample
 from kalrx.modes.plan import Plan
 from kalrx.modes.stated.front import follow_carrier, front, has_image
 from kalrx.modes.stated.smoothing import add_error, image_ripple, noises, observation, smooth, smooth_arm
+from kalrx.stated.learners import EnvelopeLearner, Model
 
 
 def angle(plan: Plan) -> Chain:

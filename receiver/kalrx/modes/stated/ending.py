@@ -3,15 +3,15 @@
 from fractions import Fraction
 from functools import partial
 
-from kalrx.blocks.base import Chain
-from kalrx.blocks.fork import Fork
-from kalrx.blocks.resampler import Resampler
-from kalrx.blocks.trend import Trend
+from kalrx.carrier.trend import Trend
+from kalrx.compiled.chain import Chain
 from kalrx.design import losses
+from kalrx.front.resampler import Resampler
 from kalrx.modes.front import resample
 from kalrx.modes.plan import Plan
 from kalrx.modes.stated.front import decimation
 from kalrx.modes.stated.smoothing import add_error, smoother_of
+from kalrx.stated.fork import Fork
 
 
 def finish(chain: Chain, plan: Plan, rate: Fraction) -> None:

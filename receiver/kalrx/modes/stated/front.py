@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from kalrx.blocks.base import Chain, power_of_two
-from kalrx.blocks.bridge import Bridge
-from kalrx.blocks.carrier import CarrierLoop
-from kalrx.blocks.channelizer import Channel
-from kalrx.blocks.pointwise import Apply, blanked_as_missing
+from kalrx.carrier.tracker import CarrierLoop
+from kalrx.compiled.block import power_of_two
+from kalrx.compiled.chain import Chain
 from kalrx.modes.front import resample, track, tune
 from kalrx.modes.plan import Plan
+from kalrx.stated.bridge import Bridge
+from kalrx.stated.pointwise import Apply, blanked_as_missing
 
 
 def decimation(plan: Plan) -> int:
@@ -50,7 +50,7 @@ def front(plan: Plan) -> Chain:
     chain = tune(plan, 0.55 * float(rate) if factor > 1 else None)
     if factor > 1:
         resample(chain, rate, 0.45 * float(rate), 0.55 * float(rate))
-    if not isinstance(chain.blocks[0], Channel):
+    if not chain.source:
         chain.blocks.insert(0, Bridge(plan.clock))
     if direct:
         chain.add(Apply(chain.clock, blanked_as_missing))
@@ -58,8 +58,8 @@ def front(plan: Plan) -> Chain:
 
 
 def bridge_of(chain: Chain) -> Bridge | None:
-    first = chain.blocks[0]
-    return first.bridge if isinstance(first, Channel) else first if isinstance(first, Bridge) else None
+    first = chain.source.before if chain.source else chain.blocks[0]
+    return first if isinstance(first, Bridge) else None
 
 
 def image_offset(plan: Plan) -> float:
@@ -84,7 +84,4 @@ def folding(plan: Plan) -> list[str]:
 
 
 def follow_carrier(chain: Chain, plan: Plan, step: float = 0.0) -> CarrierLoop:
-    track(chain, plan, min(plan.bandwidth + plan.capture, chain.rate / 2), step)
-    loop = chain.blocks[-1]
-    assert isinstance(loop, CarrierLoop)
-    return loop
+    return track(chain, plan, min(plan.bandwidth + plan.capture, chain.rate / 2), step)

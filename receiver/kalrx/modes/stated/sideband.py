@@ -6,15 +6,16 @@ from math import log10
 import numpy as np
 
 from kalrx import limits
-from kalrx.blocks.base import Chain, Status
-from kalrx.blocks.one_sideband import OneSideband
-from kalrx.blocks.pointwise import Amend
-from kalrx.blocks.trend import Trend
+from kalrx.carrier.trend import Trend
+from kalrx.compiled.block import Status
+from kalrx.compiled.chain import Chain
 from kalrx.design import losses
 from kalrx.design.filters import LowPass, one_sided
 from kalrx.modes.plan import Plan
 from kalrx.modes.stated.front import bridge_of, follow_carrier, front, image_offset
 from kalrx.modes.stated.smoothing import add_error, smooth_arm
+from kalrx.stated.one_sideband import OneSideband
+from kalrx.stated.pointwise import Amend
 
 _LONGEST_FILTER = 1 << 16
 _PILOT_STEP = 0.05

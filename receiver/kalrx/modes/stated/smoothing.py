@@ -6,13 +6,9 @@ from math import ceil, tau
 import numpy as np
 
 from kalrx import limits
-from kalrx.blocks.base import Chain, Status
-from kalrx.blocks.bridge import Bridge, Holes
-from kalrx.blocks.learners import Learner, Model, SpectrumLearner
-from kalrx.blocks.pointwise import Amend
-from kalrx.blocks.resampler import Fir
-from kalrx.blocks.screen import Screen
-from kalrx.blocks.smoother import Detector, Smoother
+from kalrx.compiled.block import Status
+from kalrx.compiled.chain import Chain
+from kalrx.compiled.program import Program
 from kalrx.design.observation import (
     EVEN,
     Observation,
@@ -28,6 +24,11 @@ from kalrx.models.message import Butterworth
 from kalrx.models.process import Matrix, Process
 from kalrx.modes.plan import Plan
 from kalrx.modes.stated.front import bridge_of
+from kalrx.stated.bridge import Holes
+from kalrx.stated.fir import Fir
+from kalrx.stated.learners import Learner, Model, SpectrumLearner
+from kalrx.stated.pointwise import Amend
+from kalrx.stated.smoother import Detector, Smoother
 from kalrx.validation import calculating
 
 
@@ -104,8 +105,10 @@ def smooth(chain: Chain, plan: Plan, model: Model, detector: Detector, learner: 
     smoother = Smoother(
         chain.clock, model, detector, lags, span=span, band=band, learner=learner, exact=exact
     )
-    if isinstance(counter := bridge or chain.blocks[0], Bridge | Screen) and not plan.blanker:
-        smoother.gaps = lambda: counter.missing
+    if bridge and not plan.blanker:
+        smoother.gaps = lambda: bridge.missing
+    elif isinstance(screen := chain.blocks[0], Program) and not plan.blanker:
+        smoother.gaps = lambda: screen.reports["missing"].item()
     return chain.add(smoother)
 
 

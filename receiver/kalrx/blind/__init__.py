@@ -1,0 +1,1 @@
+"""The estimate of a message whose spectrum and noise are learned."""

@@ -1,0 +1,1 @@
+"""From a channel to a message and its noise: searches, loops, phase and envelope."""

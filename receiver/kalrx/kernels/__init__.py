@@ -1,1 +1,0 @@
-"""Private compiled loops over arrays: no objects, no validation."""

@@ -1,0 +1,1 @@
+"""From an estimate to what a listener hears: squelch, tones and loudness."""

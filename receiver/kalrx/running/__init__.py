@@ -1,0 +1,1 @@
+"""What `Receiver` and `Bank` are both made of."""

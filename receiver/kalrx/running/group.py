@@ -1,0 +1,78 @@
+"""The channels of a bank that one compiled call runs."""
+
+from collections.abc import Iterator
+from functools import reduce
+from operator import or_
+from typing import Any
+
+import numpy as np
+
+from kalrx.compiled import program
+from kalrx.compiled.block import Rows, empty
+from kalrx.compiled.record import Records, layout
+from kalrx.compiled.stage import Report
+from kalrx.result import Result
+from kalrx.running.tuned import Tuned, later
+
+_REPORT = layout(Report)
+
+
+def joins(tuned: Tuned) -> bool:
+    """Whether it is all compiled, takes a channelizer's transforms, and is past its start and any retune."""
+    pipeline = tuned.pipeline
+    return bool(pipeline.program and pipeline.sources and tuned.running is pipeline and not pipeline.early)
+
+
+class Group:
+    """Channels of one channelizer, in any modes. `places` are theirs in the bank's list of results."""
+
+    def __init__(self, members: list[Tuned], places: list[int]) -> None:
+        self.members, self.places, self._source = members, places, members[0].pipeline.sources[0]
+        programs = [each.pipeline.program for each in members if each.pipeline.program]
+        for each in programs:
+            if not each.address:
+                each.link(2)
+        self._links = np.array([each.address for each in programs])
+        self._needs = reduce(or_, (each.needs for each in programs))
+
+    def _run(self) -> tuple[Iterator[Rows], Records]:
+        needs, x, size = self._needs, self._source.latest, len(self._links)
+        room, out = needs.room(len(x)), empty(size, needs.output(len(x)))
+        made, reports = np.empty(size, np.int64), np.empty(size, _REPORT)
+        program.run(
+            self._links,
+            x.view(np.float32),
+            2,
+            len(x),
+            program.arena(room, needs.scratch),
+            room,
+            out,
+            made,
+            reports,
+        )
+        # Each gets a copy, so that keeping one channel's results does not keep them all.
+        return (
+            rows[: 3 * count].reshape(3, count).copy() for rows, count in zip(out, made.tolist(), strict=True)
+        ), reports
+
+    def rows(self, samples: int) -> Iterator[Rows]:
+        """Each member's output for the channelizer's latest transforms, which came of that many samples."""
+        for tuned in self.members:
+            tuned.position += samples
+        return self._run()[0]
+
+    def results(self, samples: int, into: list[Result | Exception]) -> None:
+        """The same as `Tuned.result` of each, with no call for each."""
+        parts, reports = self._run()
+        new: Any = Result.__new__
+        for at, (place, tuned, rows) in enumerate(zip(self.places, self.members, parts, strict=True)):
+            into[place] = result = new(Result)
+            result.start, result.estimate, result.innovation, result.rate = (
+                tuned.next,
+                rows[0],
+                rows[1],
+                tuned.rate,
+            )
+            result._later = later, rows, tuned.pipeline, reports, at, tuned.counts
+            tuned.next += rows.shape[1]
+            tuned.position += samples

@@ -1,0 +1,1 @@
+"""The optimal estimate of a message whose model is stated."""
