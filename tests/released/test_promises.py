@@ -23,7 +23,7 @@ from serving import AM, PATIENCE, band, joined, pitch, take, unhurried  # noqa: 
 
 RELEASE = Path(__file__).with_name("f4626a9")
 RETUNED = {
-    "preset airband capture": 6000,  # Offset carriers lie further out than the release searched.
+    "preset airband capture": 6000,  # The search for the carrier is wider.
     "stream.source<rtl_tcp>.ppm default": None,  # Sending 0 overrode the correction given to rtl_tcp itself.
 }
 """Defaults that were changed on purpose, with what they are now."""
