@@ -16,7 +16,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from kalrx.errors import ConfigWarning, KalrxError
-from kalrx_cli import demo, demod, design, detect, feed, fit, info, listen, migrate, serve
+from kalrx_cli import demo, demod, design, detect, devices, feed, fit, info, listen, migrate, serve
 from kalrx_cli.config_flags import WithConfigFlags
 from kalrx_cli.terminal import say
 
@@ -29,6 +29,7 @@ app = typer.Typer(
 app.command()(demo.demo)
 app.command(cls=WithConfigFlags)(demod.demod)
 app.command()(info.info)
+app.command()(devices.devices)
 app.command()(serve.serve)
 app.command()(migrate.migrate)
 app.command()(feed.feed)

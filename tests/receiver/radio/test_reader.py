@@ -1,0 +1,81 @@
+import time
+
+import numpy as np
+import pytest
+
+from kalrx.radio import Radio, RadioError, Tuning, soapy
+from kalrx_cli.main import run
+from radios import demo_radio  # noqa: F401
+
+RATE = 250_000
+pytestmark = pytest.mark.usefixtures("demo_radio")
+
+
+def strongest(radio):
+    """The frequency and size of the strongest line in an unbroken tenth of a second."""
+    z = np.zeros(0)
+    for chunk in radio:
+        z = z[:0] if isinstance(chunk, int) else np.append(z, chunk)
+        if len(z) >= RATE // 10:
+            break
+    spectrum = abs(np.fft.fft(z - z.mean(), RATE)) / len(z)
+    return np.fft.fftfreq(RATE, 1 / RATE)[spectrum.argmax()], spectrum.max()
+
+
+def test_tuning_gain_antenna_and_ppm_change_while_it_plays():
+    with Radio("demo,error=20.4", RATE, Tuning(118.25e6, 30)) as radio:
+        offset, size = strongest(radio)
+        assert offset == pytest.approx(50_000 - 118.3 * 20.4, abs=2)
+        radio.tune(Tuning(118.25e6, 20, 20.4))
+        assert strongest(radio)[0] == pytest.approx(50_000, abs=2)
+        assert strongest(radio)[1] == pytest.approx(size / 10**0.5, rel=0.05)
+        radio.tune(Tuning(118.32e6, None, 20.4))
+        assert strongest(radio)[0] == pytest.approx(-20_000, abs=2)
+        assert radio.doubt is None
+        radio.tune(Tuning(118.32e6, None, 20.4, "NONE"))
+        assert strongest(radio)[1] < size / 100
+        radio.tune(Tuning(900e6))
+        assert "5 to 200 MHz" in radio.doubt
+
+
+def test_a_drivers_own_setting_is_written():
+    with Radio("driver=demo, quiet=true", RATE, Tuning(118.25e6)) as radio:
+        assert strongest(radio)[1] < 0.001
+
+
+@pytest.mark.parametrize("stamps", ["true", "false"])
+def test_an_overflow_is_a_gap_of_its_length(stamps):
+    began = time.monotonic()
+    with Radio(f"demo,stamps={stamps}", RATE) as radio:
+        chunks = iter(radio)
+        next(chunks)
+        time.sleep(0.7)
+        assert 0.69 < next(chunks) / RATE < time.monotonic() - began
+
+
+def test_refusals_name_their_cause(tmp_path):
+    for arguments, cause in [
+        (("demo", 48_000), "takes 250,000, 1,024,000 S/s"),
+        (("demo", RATE, Tuning(antenna="dish")), "RX, NONE"),
+        (("demo", RATE, Tuning(3e9)), "setFrequency failed"),
+        ((f"demo,plug={tmp_path}/out",), "not plugged in"),
+        (("nonesuch",), "no driver installed"),
+    ]:
+        with pytest.raises(RadioError, match=cause):
+            Radio(*arguments)
+    with Radio("demo") as radio:
+        with pytest.raises(RadioError, match="another stream"):
+            Radio("demo,serial=1")
+        assert any(not isinstance(chunk, int) for chunk in radio)
+
+
+def test_the_command_lists_radios_or_says_what_to_install(capsys, monkeypatch):
+    assert run(["devices", "demo"]) == 0
+    listing = capsys.readouterr().out
+    for fact in "demo,serial=1", "5 to 200 MHz", "0.25, 1.024 MS/s", "0 to 50 dB, or automatic", "RX, NONE":
+        assert fact in listing
+    monkeypatch.setattr(soapy, "library", soapy.library.__wrapped__)
+    monkeypatch.setattr(soapy, "_FILES", ("libabsent.so",))
+    monkeypatch.setattr("ctypes.util.find_library", lambda _: None)
+    assert run(["devices"]) == 1
+    assert "install" in capsys.readouterr().err
