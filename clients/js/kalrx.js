@@ -14,7 +14,9 @@
  * @property {Gap | null} gap What was lost just before this frame.
  * @property {Float32Array} [estimate]
  * @property {Float32Array} [innovation]
+ * @property {Float32Array} [side] In stereo, left is `estimate + side` and right `estimate - side`.
  * @property {Int16Array} [audio]
+ * @property {Int16Array} [audio_side] The same for `audio`.
  * @property {Float32Array} [power]
  * @typedef {{arrays?: string[], agc?: boolean | "fast" | "medium" | "slow", squelch?: boolean}} View
  * @typedef {{bins?: number, fps?: number, low?: number, high?: number}} SpectrumView

@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 from kalrx.audio import Audio, pcm16
 from kalrx.errors import KalrxError
 from kalrx.io.destination import Destination
-from kalrx.io.writers import MAX_WAV_RATE, NpzWriter, WavWriter
+from kalrx.io.writers import MAX_WAV_RATE, NpzWriter, WavWriter, speakers
 from kalrx.receiver import Receiver
 from kalrx.result import Result
 from kalrx_cli.terminal import say
@@ -27,12 +27,14 @@ class Sink:
         """Samples written while the innovations showed that the stated model does not fit."""
         self.last: Result | None = None
         self._config, self._start = receiver.config, 0
-        whole_rate = _whole_rate(name, self.rate) if kind == "wav" else 0
+        self._channels = channels = 2 if self._config.stereo else 1
+        whole_rate = _whole_rate(name, self.rate, channels) if kind == "wav" else 0
         self._audio = Audio(self.rate, agc=agc, squelch=squelch) if kind in ("wav", "s16") else None
         self.destination = Destination(name)
         stack.callback(self.destination.discard)
-        self._wav = WavWriter(self.destination, whole_rate) if kind == "wav" else None
+        self._wav = WavWriter(self.destination, whole_rate, channels) if kind == "wav" else None
         names = "estimate", "innovation", *(f"by_lag_{n}" for n in range(len(self._config.lags)))
+        names += ("side",) * self._config.stereo
         states = receiver.process([]).state if self._config.state else None
         tables = {} if states is None else {"state": len(states)}
         self._npz = NpzWriter(self.destination, names, tables) if kind == "npz" else None
@@ -50,9 +52,12 @@ class Sink:
         )
         if self._npz:
             more = [row for rows in (result.by_lag, result.state) if rows is not None for row in rows]
-            self._npz.write(result.estimate, result.innovation, *more)
+            side = [] if result.side is None else [result.side]
+            self._npz.write(result.estimate, result.innovation, *more, *side)
         elif not self._audio:
-            self.destination.write(result.estimate.astype("<f4").tobytes())
+            self.destination.write(
+                speakers(result.estimate, result.side, self._channels).astype("<f4").tobytes()
+            )
         elif self._wav:
             self._wav.write(pcm16(self._audio.process(result)))
         else:
@@ -83,9 +88,9 @@ class Sink:
         return False
 
 
-def _whole_rate(name: str, rate: float) -> int:
+def _whole_rate(name: str, rate: float, channels: int) -> int:
     whole = round(rate)
-    if not 1 <= whole <= MAX_WAV_RATE or abs(whole / rate - 1) > 0.01:
+    if not 1 <= whole <= MAX_WAV_RATE // channels or abs(whole / rate - 1) > 0.01:
         raise KalrxError(
             f"{name}: WAV cannot hold {rate:g} samples a second; give --output-rate, or write .npz"
         )

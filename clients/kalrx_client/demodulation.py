@@ -78,6 +78,7 @@ async def demodulate(
                 variance = np.nan if frame.error_variance is None else frame.error_variance
                 result = Result(frame.start, estimate, innovation, variance, frame.status, frame.rate)
                 result.by_lag, result.state = frame.table("by_lag"), frame.table("state")
+                result.side = frame.arrays["side"].copy() if "side" in frame.arrays else None
                 yield result
             elif message["type"] == "warning":
                 warnings.warn(message["message"], stacklevel=1)

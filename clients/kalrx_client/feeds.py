@@ -44,6 +44,11 @@ class Frame(wire.Frame):
         return self.arrays["audio"]
 
     @property
+    def side(self) -> NDArray[Any] | None:
+        """Beside a stereo receiver's `estimate`."""
+        return self.arrays.get("side")
+
+    @property
     def power(self) -> NDArray[Any]:
         return self.arrays["power"]
 

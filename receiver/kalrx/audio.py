@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kalrx.compiled.record import records
-from kalrx.errors import ConfigError
+from kalrx.errors import ConfigError, SampleError
 from kalrx.listening import loudness
 from kalrx.result import Result
 
@@ -33,6 +33,7 @@ class Audio:
         self._settings: tuple[float, bool | str, bool, float] | None = None
 
     def process(self, result: Result) -> NDArray[np.float32]:
+        """A result with a `side` gives [samples, 2]: left and right, under one gain."""
         estimate = np.require(result.estimate, np.float32, ["C", "W"])
         present = result.present
         if present is None:
@@ -41,8 +42,16 @@ class Audio:
         if settings != self._settings:
             self._settings = settings
             self._set(*settings)
-        out = np.empty_like(estimate)
-        loudness.shape(estimate, present, self._states, self._peaks, out)
+        if result.side is None:
+            side, out = estimate[:0], np.empty_like(estimate)
+        else:
+            side = np.require(result.side, np.float32, ["C", "W"])
+            out = np.empty((len(estimate), 2), np.float32)
+            if side.shape != estimate.shape:
+                raise SampleError(
+                    f"side should have {len(estimate)} samples, like the estimate, not {side.size}"
+                )
+        loudness.shape(estimate, side, present, self._states, self._peaks, out.reshape(-1))
         return out
 
     def _set(self, rate: float, agc: bool | str, squelch: bool, full_scale: float) -> None:

@@ -46,6 +46,8 @@ class Result(_Deferring):
     """A row like `estimate` for each of the config's `lags`. Their errors are `status["lag_errors"]`."""
     state: NDArray[np.float32] | None = None
     """With the config's `state`, a row like `estimate` for each state of the model."""
+    side: NDArray[np.float32] | None = None
+    """With the config's `stereo`, (L − R) / 2 beside the estimate's (L + R) / 2. It is zero with no pilot."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, tuple(getattr(self, field.name) for field in fields(self))

@@ -30,6 +30,7 @@ _ONLY_FOR = {
     "deemphasis": ("fm",),
     "ctcss": ("fm",),
     "dcs": ("fm",),
+    "stereo": ("fm",),
     "pitch": ("usb", "lsb"),
     "waveform": ("dsb",),
     "offset": ("baseband",),
@@ -95,6 +96,7 @@ class Config(Settings):
     infinite_lag: bool = _key("Look as far ahead as helps at all; for whole files", False)
     exact_start: bool = _key("Use the exact time-varying gains until they settle", False)
     state: bool = _key("Also give every state of the model, such as the message's derivatives", False)
+    stereo: bool = _key("Broadcast FM: also give the difference channel, and read RDS", False)
 
     @property
     def width(self) -> int:
@@ -206,7 +208,7 @@ class Config(Settings):
         return idle
 
     def _check_squelch(self) -> None:
-        if self.message and (asked := self.squelch_keys):
+        if self.message and (asked := self.squelch_keys + ["stereo"] * self.stereo):
             raise ValueError(f"{asked[0]}: applies only to a learned message, not beside `message`")
         if self.ctcss and self.dcs:
             raise ValueError("dcs: give it or `ctcss`, not both")

@@ -22,24 +22,32 @@ _UNKNOWN = 2**32 - 1
 _DS64 = struct.Struct("<4sIQQQI")
 
 
-def wav_header(rate: int, size: int | None, roomy: bool) -> bytes:
-    """For `size` bytes of 16-bit mono. A roomy header is as long in WAV as in RF64 (EBU Tech 3306)."""
-    fmt = struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, 1, rate, 2 * rate, 2, 16)
+def speakers(middle: NDArray[Any], side: NDArray[Any] | None, channels: int) -> NDArray[Any]:
+    """[samples, channels]: the middle alone, or left and right. A file cannot change their number."""
+    if channels == 1 or side is None:
+        return np.stack([middle] * channels, axis=1)
+    return np.stack([middle + side, middle - side], axis=1)
+
+
+def wav_header(rate: int, size: int | None, roomy: bool, channels: int = 1) -> bytes:
+    """For `size` bytes of 16-bit sound. A roomy header is as long in WAV as in RF64 (EBU Tech 3306)."""
+    width = 2 * channels
+    fmt = struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, channels, rate, width * rate, width, 16)
     kind, spare = b"RIFF", _DS64.pack(b"JUNK", _DS64.size - 8, 0, 0, 0, 0) if roomy else b""
     total = 12 + len(spare) + len(fmt) + (size or 0)
     if size is not None and total >= _UNKNOWN:
-        kind, spare, size = b"RF64", _DS64.pack(b"ds64", _DS64.size - 8, total, size, size // 2, 0), None
+        kind, spare, size = b"RF64", _DS64.pack(b"ds64", _DS64.size - 8, total, size, size // width, 0), None
     if size is None:
         total = size = _UNKNOWN
     return struct.pack("<4sI4s", kind, total, b"WAVE") + spare + fmt + struct.pack("<4sI", b"data", size)
 
 
 class WavWriter:
-    """16-bit mono. Until it is finished, and in a pipe for good, the header says "to the end"."""
+    """16-bit sound. Until it is finished, and in a pipe for good, the header says "to the end"."""
 
-    def __init__(self, destination: Destination, rate: int) -> None:
-        self._destination, self._rate = destination, rate
-        self._start = destination.write(wav_header(rate, None, destination.rewinds))
+    def __init__(self, destination: Destination, rate: int, channels: int = 1) -> None:
+        self._destination, self._rate, self._channels = destination, rate, channels
+        self._start = destination.write(wav_header(rate, None, destination.rewinds, channels))
 
     def write(self, samples: NDArray[np.int16]) -> None:
         self._destination.write(samples.astype("<i2", copy=False).tobytes())
@@ -47,8 +55,9 @@ class WavWriter:
     def finish(self) -> None:
         """This takes no more space, so it works on a full disk too."""
         if self._destination.rewinds:
-            size = (self._destination.size - self._start) // 2 * 2
-            self._destination.amend(wav_header(self._rate, size, True), self._start + size)
+            size = self._destination.size - self._start
+            size -= size % (2 * self._channels)
+            self._destination.amend(wav_header(self._rate, size, True, self._channels), self._start + size)
 
 
 class NpzWriter:

@@ -114,8 +114,10 @@ def _aims(state: Records) -> tuple[float, float]:
 
 
 @exported
-def shape(x: Floats, present: NDArray[np.bool_], states: Records, peaks: Doubles, out: Floats) -> None:
-    """`peaks` holds those of the latest blocks."""
+def shape(
+    x: Floats, side: Floats, present: NDArray[np.bool_], states: Records, peaks: Doubles, out: Floats
+) -> None:
+    """`peaks` holds those of the latest blocks. Unless `side` is empty, `out` is left and right in turn."""
     state = states[0]
     step = 1 / state.rate
     size, release = max(round(BLOCK * state.rate), 1), np.exp(-step / 0.03)
@@ -123,6 +125,7 @@ def shape(x: Floats, present: NDArray[np.bool_], states: Records, peaks: Doubles
     left = size - state.count % size
     for k in range(len(x)):
         value = np.float64(x[k]) if np.isfinite(x[k]) else 0.0
+        apart = np.float64(side[k]) if len(side) and np.isfinite(side[k]) else 0.0
         if state.agc:
             state.count += 1
             if not state.full_scale:  # A carrier's message is centred already, and its bits may last.
@@ -133,17 +136,23 @@ def shape(x: Floats, present: NDArray[np.bool_], states: Records, peaks: Doubles
             elif present[k] != state.there:  # Neither a station nor the noise inherits the other's level.
                 _forget(state, peaks)
                 state.peak = 0.0
-            state.there = present[k]
-            state.held = 0.0 if abs(value) >= state.peak else state.held + step
-            state.peak = max(state.peak * (release if state.held > 0.025 else 1.0), abs(value), _SILENCE)
-            state.block_peak, left = max(state.block_peak, abs(value)), left - 1
+            state.there, louder = present[k], abs(value) + abs(apart)
+            state.held = 0.0 if louder >= state.peak else state.held + step
+            state.peak = max(state.peak * (release if state.held > 0.025 else 1.0), louder, _SILENCE)
+            state.block_peak, left = max(state.block_peak, louder), left - 1
             if not left:
                 peaks[state.count // size % len(peaks)], state.block_peak, left = state.block_peak, 0.0, size
                 _follow(state, peaks, size * step)
             wanted, most = _aims(state)
             state.gain = min(state.gain + slew * (wanted - state.gain), most / state.peak)
-            value *= state.gain * min(state.count * step / _FADE_IN, 1.0) ** 2
+            gain = state.gain * min(state.count * step / _FADE_IN, 1.0) ** 2
+            value, apart = value * gain, apart * gain
         if state.squelch:
             state.gate = min(max(state.gate + (ramp if present[k] else -ramp), 0.0), 1.0)
-            value *= state.gate**2 * (3 - 2 * state.gate)
-        out[k] = min(max(value, -1.0), 1.0)
+            gain = state.gate**2 * (3 - 2 * state.gate)
+            value, apart = value * gain, apart * gain
+        if len(side):
+            out[2 * k] = min(max(value + apart, -1.0), 1.0)
+            out[2 * k + 1] = min(max(value - apart, -1.0), 1.0)
+        else:
+            out[k] = min(max(value, -1.0), 1.0)

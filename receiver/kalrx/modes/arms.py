@@ -31,6 +31,8 @@ class Arms:
     noise: witness.Witness
     equaliser: Equaliser = field(default=np.ones_like)
     framing: Framing = field(default_factory=Framing)
+    side_equaliser: Equaliser = field(default=np.ones_like)
+    """For stereo's difference channel."""
 
 
 def skirt_of(plan: Plan, edge: float) -> float:

@@ -2,12 +2,17 @@
 
 from kalrx import limits
 from kalrx.blind.estimator import HOPS, Estimator
+from kalrx.blind.witness import OtherArm
+from kalrx.compiled.chain import Chain
+from kalrx.compiled.frame import Framing
+from kalrx.compiled.stacked import Kept
 from kalrx.modes.amplitude import double_sideband
 from kalrx.modes.angle import angle
 from kalrx.modes.arms import HOP, Arms
 from kalrx.modes.listening import squelch
 from kalrx.modes.plan import Plan
 from kalrx.modes.sideband import baseband, single_sideband
+from kalrx.modes.stereo import both
 
 FRONTS = {
     "baseband": baseband,
@@ -31,9 +36,15 @@ def hop(plan: Plan, rate: float, spent: float) -> int:
 
 
 def estimate(arms: Arms, plan: Plan, samples: int) -> None:
-    band = plan.config.low_cut, plan.bandwidth
-    chain = arms.chain
-    chain.add(
-        Estimator(chain.clock, samples, band, arms.noise, arms.equaliser, plan.config.trust, arms.framing)
-    )
-    squelch(chain, plan, 4 * samples / chain.rate)
+    band, trust = (plan.config.low_cut, plan.bandwidth), plan.config.trust
+
+    def main(chain: Chain) -> None:
+        chain.add(Estimator(chain.clock, samples, band, arms.noise, arms.equaliser, trust, arms.framing))
+        squelch(chain, plan, 4 * samples / chain.rate)
+
+    def side(chain: Chain) -> None:
+        """The difference channel is DSB, so its other arm shows its noise."""
+        chain.add(Estimator(chain.clock, samples, band, OtherArm(), arms.side_equaliser, trust, Framing()))
+        chain.add(Kept(chain.clock, 1))
+
+    both(arms.chain, plan, 4, main, side)

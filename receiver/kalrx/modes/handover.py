@@ -21,8 +21,8 @@ class Handover:
     _done: int
 
     def __init__(self, old: "Pipeline | Handover", new: Pipeline, next_output: int) -> None:
-        self.lags, self.states = new.lags, new.states
-        nothing = empty(2 + max(self.lags + self.states, 1), 0)
+        self.lags, self.states, self.stereo = new.lags, new.states, new.stereo
+        nothing = empty(2 + max(self.lags + self.states, 1) + self.stereo, 0)
         self._lead, self._held = new.first - next_output, [nothing, nothing]
         # A pipeline that has not been heard yet, or one too many, is simply replaced.
         if isinstance(old, Handover) and (old._done == 0 or old.depth >= _DEEPEST):
@@ -62,15 +62,17 @@ class Handover:
         """The source's rows as the new pipeline has them, with presence if it has nothing else there."""
         lags, states, count = self.lags, self.states, rows.shape[1]
         if not count:
-            return empty(2 + max(lags + states, 1), 0)
+            return empty(2 + max(lags + states, 1) + self.stereo, 0)
         if lags + states:
             by_lag = rows[2 : 2 + lags] if source.lags == lags else rows[[0] * lags]
             state = (
                 rows[2 + source.lags :] if states and source.states == states else np.zeros((states, count))
             )
             return np.concatenate([rows[:2], by_lag, state], dtype=np.float32)
-        if len(rows) > 2 and not source.lags + source.states:
-            return rows[:3]
-        # A stated message has its presence only in its status.
-        heard = (source.new if isinstance(source, Handover) else source).status()["signal"]
-        return np.vstack([rows[:2], np.full(count, heard, np.float32)])
+        if len(rows) == 2 or source.lags + source.states:
+            # A stated message has its presence only in its status.
+            heard = (source.new if isinstance(source, Handover) else source).status()["signal"]
+            rows = np.vstack([rows[:2], np.full(count, heard, np.float32)])
+        if self.stereo and not source.stereo:
+            return np.vstack([rows[:3], np.zeros(count, np.float32)])
+        return rows[: 3 + self.stereo]

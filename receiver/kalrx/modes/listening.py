@@ -13,6 +13,6 @@ def squelch(chain: Chain, plan: Plan, ahead: float) -> None:
 
 
 def refuse_squelch(plan: Plan) -> None:
-    """For a receiver that has no frames, and so no squelch."""
-    if asked := plan.config.squelch_keys:
+    """For a receiver that has no frames, and so no squelch and no stereo."""
+    if asked := plan.config.squelch_keys + ["stereo"] * plan.config.stereo:
         raise ConfigError(f"{asked[0]}: needs a longer `lag`, or none stated")

@@ -31,7 +31,7 @@ def _full_scale(config: Config) -> float | None:
 
 
 class Pipeline:
-    """Gives rows of estimate, innovation, then presence or further lags and states, from output `first`."""
+    """Gives rows of estimate, innovation, then presence and side or lags and states, from output `first`."""
 
     depth = 0
 
@@ -42,7 +42,7 @@ class Pipeline:
         self._combiner, plan = combine(plan)
         self.plan, self.chain = plan, wire(plan)
         self.rate, self.delay = self.chain.clock.rate, self.chain.delay
-        self.lags = len(plan.config.lags)
+        self.lags, self.stereo = len(plan.config.lags), plan.config.stereo
         self.states = smoother_of(self.chain).rows - 2 - self.lags if plan.config.state else 0
         self._offset = plan.config.offset
         self.ratio = self.rate / plan.clock.rate

@@ -16,6 +16,8 @@ from kalrx.stated.bridge import Bridge
 _BANDWIDTHS = {"am": 4500.0, "usb": 2800.0, "lsb": 2800.0}
 _VOICE = 3000.0
 _NARROW_FM = 1000, 8000
+_STEREO = 10_000, 17_000
+_LEAST_STEREO_DEVIATION, _LEAST_STEREO_RATE = 25_000, 140_000
 _SLOW = 100.0
 """Hz of bandwidth under which every time constant grows in proportion."""
 
@@ -50,6 +52,18 @@ class Plan:
         if (self.config.ctcss or self.config.dcs) and not self.narrow_fm:
             key, (low, high) = "ctcss" if self.config.ctcss else "dcs", _NARROW_FM
             raise ConfigError(f"{key}: needs narrow FM, with a bandwidth from {low} to {high} Hz")
+        if self.config.stereo:
+            self._check_stereo()
+
+    def _check_stereo(self) -> None:
+        low, high = _STEREO
+        if not low <= self.bandwidth <= high or self.deviation < _LEAST_STEREO_DEVIATION:
+            raise ConfigError(
+                f"stereo: needs broadcast FM, as in the preset broadcast-fm: a bandwidth from {low} to "
+                f"{high} Hz, and a deviation of {_LEAST_STEREO_DEVIATION} Hz or more"
+            )
+        if self.config.sample_rate < _LEAST_STEREO_RATE:
+            raise ConfigError(f"stereo: needs a sample_rate of {_LEAST_STEREO_RATE} or more")
 
     @property
     def narrow_fm(self) -> bool:

@@ -1,4 +1,4 @@
-"""A whole receiver as one chain: samples in; rows of estimate, innovation and perhaps presence out."""
+"""A whole receiver as one chain: samples in; rows of estimate, innovation, perhaps presence and side out."""
 
 from fractions import Fraction
 from functools import lru_cache
@@ -15,6 +15,7 @@ from kalrx.modes.arms import working_rate
 from kalrx.modes.front import resample
 from kalrx.modes.listening import refuse_squelch
 from kalrx.modes.plan import Plan
+from kalrx.modes.stereo import both
 from kalrx.stated.pointwise import Apply, over_level, with_lock
 
 _LEAST_HOP = 4
@@ -51,7 +52,7 @@ def _blind(plan: Plan) -> Chain:
         stated.learned(chain, plan, float(abs(arms.equaliser(np.zeros(1))[0])))
         if config.deemphasis:
             stated.deemphasise(chain, config.deemphasis)
-    _finish(chain, plan)
+    both(chain, plan, 3, lambda each: _finish(each, plan))
     return chain
 
 

@@ -18,9 +18,13 @@ _REPORT = layout(Report)
 
 
 def joins(tuned: Tuned) -> bool:
-    """Whether it is all compiled, takes a channelizer's transforms, and is past its start and any retune."""
+    """Whether it is all compiled, takes a channelizer's transforms, and is past its start and any retune.
+
+    A stereo channel has a fourth row, and a status that no report holds, so it gets a call of its own.
+    """
     pipeline = tuned.pipeline
-    return bool(pipeline.program and pipeline.sources and tuned.running is pipeline and not pipeline.early)
+    settled = tuned.running is pipeline and not pipeline.early
+    return bool(pipeline.program and pipeline.sources and settled and not pipeline.stereo)
 
 
 class Group:

@@ -118,7 +118,8 @@ class Tuned:
 
     def result(self, rows: Rows) -> Result:
         start, self.next = self.next, self.next + rows.shape[1]
-        if program := self.pipeline.program:
+        # RDS's text is too long for a report, so its status cannot wait to be worded.
+        if (program := self.pipeline.program) and not self.pipeline.stereo:
             lazy: Any = Result.__new__(Result)
             lazy.start, lazy.estimate, lazy.innovation, lazy.rate = start, rows[0], rows[1], self.rate
             lazy._later = later, rows, self.pipeline, program.reports.copy(), 0, self.counts
@@ -152,13 +153,15 @@ class Tail:
 
 
 def _with_rows(result: Result, rows: Rows, pipeline: Pipeline) -> Result:
-    """The rows after the first two are the estimates at further lags and the states, or else presence."""
+    """The rows after the first two are further lags and the states, or else presence and perhaps the side."""
     lags, states = pipeline.lags, pipeline.states
     if lags or states:
         more = rows[2:] if rows.size else empty(lags + states, 0)
         result.by_lag, result.state = more[:lags] if lags else None, more[lags:] if states else None
     elif len(rows) > 2:
         result.present = rows[2] > 0
+    if pipeline.stereo:
+        result.side = rows[3] if rows.size else rows[0]
     return result
 
 

@@ -48,6 +48,7 @@ def _part(result: Result, begin: int, end: int | None = None) -> Result:
         by_lag=None if result.by_lag is None else result.by_lag[:, kept],
         state=None if result.state is None else result.state[:, kept],
         present=None if result.present is None else result.present[kept],
+        side=None if result.side is None else result.side[kept],
     )
 
 
@@ -67,7 +68,7 @@ class Outlet(Fanout):
         if (value.start + count) / value.rate <= self._quiet_until:
             return []
         further = sum(len(rows) for rows in (value.by_lag, value.state) if rows is not None)
-        messages, most = [], _MOST // (1 + further)
+        messages, most = [], _MOST // (1 + further + (value.side is not None))
         for part in (
             [value] if count <= most else [_part(value, at, at + most) for at in range(0, count, most)]
         ):
@@ -76,6 +77,8 @@ class Outlet(Fanout):
                 arrays |= {f"by_lag_{n}": row for n, row in enumerate(part.by_lag)}
             if part.state is not None:
                 arrays |= {f"state_{n}": row for n, row in enumerate(part.state)}
+            if part.side is not None:
+                arrays["side"] = part.side
             if part.present is not None:
                 arrays["present"] = part.present.astype(np.int16)
             frame = wire.Frame(part.start, part.rate, arrays, part.error_variance, part.status)
@@ -133,6 +136,7 @@ class Relay:
         variance = np.nan if frame.error_variance is None else frame.error_variance
         result = Result(frame.start, estimate, innovation, variance, frame.status, frame.rate, present)
         result.by_lag, result.state = frame.table("by_lag"), frame.table("state")
+        result.side = frame.arrays.get("side")
         # Where two rates join, they may overlap by less than a sample.
         heard = self._end if frame.rate == self._rate else int((self._end - 1) * frame.rate / self._rate)
         if (end := frame.start + len(estimate)) <= heard:

@@ -74,6 +74,12 @@ class Framer:
             name: self._sound(result) if name == "audio" else getattr(result, name)
             for name in self._view.arrays
         }
+        if "estimate" in arrays and result.side is not None:
+            arrays["side"] = result.side
+        if "audio" in arrays and result.side is not None:
+            # Halved towards zero, so that neither their sum nor their difference passes 16 bits.
+            left, right = arrays["audio"].T / 2
+            arrays["audio"], arrays["audio_side"] = (left + right).astype("i2"), (left - right).astype("i2")
         if "estimate" in arrays and result.by_lag is not None:
             arrays |= {f"by_lag_{n}": row for n, row in enumerate(result.by_lag)}
         if "estimate" in arrays and result.state is not None:

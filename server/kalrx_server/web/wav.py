@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from starlette.types import Receive, Scope, Send
 
 from kalrx import wire
-from kalrx.io.writers import MAX_WAV_RATE, wav_header
+from kalrx.io.writers import MAX_WAV_RATE, speakers, wav_header
 from kalrx_server.errors import Refusal
 from kalrx_server.output.listeners import Listener
 from kalrx_server.output.views import Agc, View
@@ -36,7 +36,7 @@ _HEADERS = [(b"content-type", b"audio/wav"), (b"cache-control", b"no-store")]
 @router.get(
     "/v1/streams/{stream}/receivers/{receiver}/audio.wav",
     response_class=Response,
-    responses={200: {"content": {"audio/wav": {}}, "description": "Mono, without end"}},
+    responses={200: {"content": {"audio/wav": {}}, "description": "Mono or stereo, without end"}},
 )
 async def audio(
     request: Request, backend: Home, stream: Name, receiver: Name, agc: Agc = True, squelch: bool = False
@@ -67,14 +67,15 @@ class _Broadcast(Response):
                     raise Refusal(409, f"the receiver is not running: {notice['error']}")
                 await send({"type": "http.response.start", "status": 200, "headers": _HEADERS})
                 started = True
-                await race(_play(listener, notice["output_rate"], self._floats, send), hung_up())
+                channels = 2 if notice["config"].get("stereo") else 1
+                await race(_play(listener, notice["output_rate"], channels, self._floats, send), hung_up())
         except Refusal:
             if not started:
                 raise
             await send({"type": "http.response.body", "body": b""})
 
 
-async def _play(listener: Listener, rate: float, floats: bool, send: Send) -> None:
+async def _play(listener: Listener, rate: float, channels: int, floats: bool, send: Send) -> None:
     """An outage is played as silence while it lasts, and made up to the gap's length when it ends."""
     runs_out = math.inf
 
@@ -88,12 +89,13 @@ async def _play(listener: Listener, rate: float, floats: bool, send: Send) -> No
     async def hush(seconds: float) -> None:
         count = round(min(seconds, _LONGEST_SILENCE) * rate)
         for at in range(0, count, 2**14):
-            await write(np.zeros(min(count - at, 2**14), "<i2"))
+            await write(np.zeros((min(count - at, 2**14), channels), "<i2"))
 
-    whole = min(max(round(rate), 1), MAX_WAV_RATE)
-    header = _ffmpeg_header(whole) if floats else wav_header(whole, None, False)
+    whole = min(max(round(rate), 1), MAX_WAV_RATE // channels)
+    header = _ffmpeg_header(whole, channels) if floats else wav_header(whole, None, False, channels)
     await send({"type": "http.response.body", "body": header, "more_body": True})
-    converter, written = None, math.inf
+    converters: list[_Converter] = []
+    written = math.inf
     while True:
         try:
             patience = runs_out + 2 * limits.LATE_SECONDS - time.monotonic()
@@ -108,31 +110,39 @@ async def _play(listener: Listener, rate: float, floats: bool, send: Send) -> No
                 written = math.inf  # A player that is too slow would never catch up with silence to read.
             continue
         frame = wire.decode(message)
-        samples, step = frame.arrays["audio"], frame.rate / rate
+        samples, step = (
+            speakers(frame.arrays["audio"], frame.arrays.get("audio_side"), channels),
+            frame.rate / rate,
+        )
         begins = frame.start / frame.rate
         if begins - written > 2 / min(rate, frame.rate):
             await hush(begins - written)
         # Silence counts towards a gap even if frames follow it first, as a receiver's tail does.
         written = (begins if written == math.inf else max(begins, written)) + len(samples) / frame.rate
         if step == 1:
-            converter = None
+            converters = []
         elif not 1 / _WIDEST_STEP <= step <= _WIDEST_STEP:
             raise Refusal(409, "the receiver's rate is too far from the file's")
         else:
-            converter = converter if converter and converter.step == step else _Converter(step)
-            samples = await asyncio.to_thread(converter, samples)
+            if not converters or converters[0].step != step:
+                converters = [_Converter(step) for _ in range(channels)]
+            parts = [await asyncio.to_thread(each, samples[:, n]) for n, each in enumerate(converters)]
+            samples = np.stack(parts, axis=1)
         runs_out = time.monotonic() if runs_out == math.inf else max(runs_out, time.monotonic())
         await write(samples)
 
 
-def _ffmpeg_header(rate: int) -> bytes:
+def _ffmpeg_header(rate: int, channels: int) -> bytes:
     """ffmpeg searches 128 KiB of 16-bit samples for a hidden codec, and studies 50 packets of any kind.
 
     So it gets floats, and first enough `data` chunks of one silent sample, each of which is a packet.
     """
-    unknown = 2**32 - 1
-    form = struct.pack("<4sIHHIIHHH", b"fmt ", 18, 3, 1, rate, min(4 * rate, unknown), 4, 32, 0)
-    data = struct.pack("<4sIf", b"data", 4, 0) * _STUDIED_PACKETS + struct.pack("<4sI", b"data", unknown)
+    unknown, width = 2**32 - 1, 4 * channels
+    form = struct.pack(
+        "<4sIHHIIHHH", b"fmt ", 18, 3, channels, rate, min(width * rate, unknown), width, 32, 0
+    )
+    silent = struct.pack("<4sI", b"data", width) + bytes(width)
+    data = silent * _STUDIED_PACKETS + struct.pack("<4sI", b"data", unknown)
     return struct.pack("<4sI4s", b"RIFF", unknown, b"WAVE") + form + data
 
 

@@ -43,4 +43,5 @@ class Splice:
             by_lag=None if result.by_lag is None else result.by_lag[:, kept],
             state=None if result.state is None else result.state[:, kept],
             present=None if result.present is None else result.present[kept],
+            side=None if result.side is None else (result.side[kept] * fade).astype(np.float32),
         )
