@@ -72,3 +72,11 @@ def apart(left: np.ndarray, right: np.ndarray, notes: tuple[float, float], rate:
     """dB by which each side's own note is stronger there than on the other side; the lesser of the two."""
     first, second = (level(left, f, rate) / level(right, f, rate) for f in notes)
     return 20 * np.log10(min(first, 1 / second))
+
+
+def sinad(audio: np.ndarray, frequency: float, rate: float = AUDIO) -> float:
+    """dB by which a tone is stronger than all else."""
+    angle = 2 * np.pi * frequency / rate * np.arange(len(audio))
+    basis = np.c_[np.cos(angle), np.sin(angle)]
+    wanted = basis @ np.linalg.lstsq(basis, audio, rcond=None)[0]
+    return 10 * np.log10(np.var(wanted) / np.var(audio - wanted))

@@ -32,7 +32,8 @@ def angle(plan: Plan) -> Arms:
     config, fm = plan.config, plan.config.mode == "fm"
     swing = plan.deviation if fm else plan.bandwidth * min(config.index, 100)
     edge = plan.bandwidth + swing + plan.capture / 3  # The skirt takes the rest.
-    edge = max(edge, broadcast.TOP) if config.stereo else edge
+    if config.stereo:  # The subcarrier's sidebands reach further, and without them left leaks into right.
+        edge = max(edge + plan.bandwidth, broadcast.TOP)
     unit, skirt = 1000 * Fraction(plan.pace), min(max(skirt_of(plan, edge), edge / 5), config.sample_rate / 8)
     # Steps of under a quarter of a turn can be averaged without ambiguity.
     loop_rate = unit * ceil(

@@ -6,7 +6,7 @@ from scipy import signal
 
 from kalrx import Audio, Bank, Receiver
 from kalrx.errors import ConfigError, SampleError
-from multiplex import AUDIO, CONFIG, DIAL, RATE, apart, block, groups, level, multiplex, tone, transmit
+from multiplex import AUDIO, CONFIG, DIAL, RATE, apart, block, groups, level, multiplex, sinad, tone, transmit
 from streams import decibels, joined, run
 
 NOTES = 1000, 3100
@@ -36,12 +36,12 @@ def test_left_and_right_are_apart_and_the_sum_is_the_mono_estimate(ppm, keys):
     x = station(ppm=ppm)
     results = run(Receiver(CONFIG | keys), x)
     left, right = speakers(results)
-    assert apart(left, right, NOTES) > 35
+    assert apart(left, right, NOTES) > 45
     expected = 0.87 / np.hypot(1, 2 * np.pi * NOTES[1] * keys.get("deemphasis", 0))
     assert level(right, NOTES[1]) == pytest.approx(expected, rel=0.02)
     assert results[0].status["stereo"] is True
     mono = run(Receiver(MONO | keys), x)
-    assert np.array_equal(joined(results), joined(mono))
+    assert decibels((joined(results) - joined(mono))[SETTLED], joined(mono)) < -35
     assert mono[0].side is None
     assert not {"stereo", "rds"} & mono[0].status.keys()
 
@@ -53,11 +53,7 @@ def test_a_weak_station_stays_stereo_and_is_quieter_than_through_a_plain_decoder
     both = np.angle(z * np.roll(z, 1).conj()) * (1 + 2 * np.sin(2 * np.pi * 38_000 * t + 2))
     plain = signal.fftconvolve(both, signal.firwin(801, 15_000, fs=RATE), "same")[:: RATE // AUDIO][SETTLED]
     left, right = speakers(run(Receiver(CONFIG), x))
-
-    def rest(audio):
-        return 10 * np.log10(np.var(audio, dtype=float) / (level(audio, NOTES[0]) ** 2 / 2) - 1)
-
-    assert rest(left) < rest(plain) - 6
+    assert sinad(left, NOTES[0]) > sinad(plain, NOTES[0]) + 6
     assert apart(left, right, NOTES) > 30
 
 
