@@ -89,8 +89,8 @@ class Receiver:
         self._tuned.retune(config)
 
 
-def warm_up() -> None:
-    """Compile or load every kernel, so that no later receiver waits for one."""
+def warm_up(stereo: bool = False) -> None:
+    """Compile or load every kernel, so that no later receiver waits for one; those of `stereo` if asked."""
     stated: dict[str, Any] = {
         "message": {"order": 4, "corner": 500},
         "noise": {"variance": 1},
@@ -113,7 +113,7 @@ def warm_up() -> None:
             Receiver({"sample_rate": 64_000, "carrier": 16_000, "bandwidth": None} | config).process(samples)
     Receiver({"sample_rate": 64_000, "mode": "usb"} | small).process(np.r_[noise, np.nan, noise])
     Audio(8000).process(Receiver({"sample_rate": 1e6, "mode": "usb"}).process(noise))
-    Receiver({"sample_rate": 480_000, "preset": "broadcast-fm"}).process(noise)
+    Receiver({"sample_rate": 480_000, "preset": "broadcast-fm", "stereo": stereo}).process(noise)
     banked = Tuned(Config(sample_rate=64_000, mode="usb", bandwidth=1000), 0, True, Shared())
     banked.pipeline.sources[0].process(noise)
     banked.feed(noise)
