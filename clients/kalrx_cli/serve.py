@@ -30,6 +30,16 @@ def serve(
         str | None, _option("config", "FILE", "Streams and receivers, in TOML or JSON.")
     ] = None,
     demo: Annotated[bool, _option("demo", "", "Add a simulated band to listen to in the console.")] = False,
+    device: Annotated[
+        str | None, _option("device", "DEVICE", "Add a radio, such as rtlsdr; demo needs no hardware.")
+    ] = None,
+    frequency: Annotated[str | None, _option("frequency", "HZ", "That radio's centre.")] = None,
+    sample_rate: Annotated[str | None, _option("sample-rate", "HZ", "Its rate.")] = None,
+    gain: Annotated[float | None, _option("gain", "DB", "Its gain; automatic if omitted.")] = None,
+    ppm: Annotated[float | None, _option("ppm", "N", "By how much its clock is fast.")] = None,
+    allow_device: Annotated[
+        list[str] | None, _option("allow-device", "DEVICE", "Another radio that streams may open.")
+    ] = None,
     recordings: Annotated[
         str | None, _option("recordings", "DIR", "The folder that streams may play.")
     ] = None,

@@ -47,8 +47,9 @@ bool plugged(const std::string &plug) { return plug.empty() || access(plug.c_str
 
 class Demo : public SoapySDR::Device {
     std::vector<Station> stations = {
-        {7.16e6, 0.02, USB},   {7.22e6, 0.05, AM},   {100.3e6, 0.2, STEREO}, {99.7e6, 0.01, STEREO},
+        {14.2e6, 0.02, USB},   {7.22e6, 0.05, AM},   {100.3e6, 0.2, STEREO}, {99.7e6, 0.01, STEREO},
         {118.3e6, 0.05, AM},   {118.7e6, 0.003, AM}, {145.5e6, 0.05, FM},    {145.2e6, 0.002, FM},
+        {156.8e6, 0.02, FM},
     };
     std::string plug, antenna = "RX";
     double error, rate = 1024000, centre = 100e6, correction = 0, gain = 0;

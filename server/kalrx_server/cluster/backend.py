@@ -19,7 +19,7 @@ from kalrx_server.errors import Refusal, missing_receiver, stopping
 from kalrx_server.output.listeners import Listener
 from kalrx_server.output.spectrum import watch
 from kalrx_server.output.views import SpectrumView, View
-from kalrx_server.settings import layout, limits
+from kalrx_server.settings import bands, layout, limits
 from kalrx_server.settings.options import Options
 from kalrx_server.settings.specs import Json, receiver_config
 from kalrx_server.sources.policy import Policy
@@ -84,6 +84,8 @@ class ClusterBackend:
                     if fitted != (spec, receivers):
                         await self._admission.fit(spec, receivers)
                         fitted = spec, receivers
+                    if await catalog.upgrade(spec.version):
+                        continue
                     with suppress(bus.Conflict):
                         await catalog.put_stream(stream, spec.to_dict(), after)
                         break
@@ -125,7 +127,10 @@ class ClusterBackend:
                 old = self._find(node, key, receiver)
                 if not (old or private):
                     self._admission.one_more_receiver(catalog.count_receivers())
-                return key, old, *receiver_config(catalog.specs[key][1], change(old and old["config"]))
+                spec, was = catalog.specs[key][1], old and old["config"]
+                if private:
+                    return key, old, *receiver_config(spec, change(was))
+                return key, old, *bands.shared_config(spec, change(was), was)
 
             while True:
                 # A design can take seconds, so it is tried before others are made to wait.

@@ -1,7 +1,7 @@
 """The cluster's configuration, in the bucket `kalrx-config`.
 
 | key | value |
-| `format.version` | `version` |
+| `format.version` | `version`, of all that nodes store and send; raised once a stream needs it |
 | `stream.NAME` | `name`, `id`, `order`, `config` |
 | `receiver.STREAM_ID.NAME` | the same, and the `output_rate` that was found when it was checked |
 | `declared.NAME` | a stream's entry in the config file, when that was last applied |
@@ -24,10 +24,8 @@ from kalrx_server.cluster.bucket import BYTES, Bucket, Entry
 from kalrx_server.errors import missing
 from kalrx_server.settings import layout
 from kalrx_server.settings.options import Options
-from kalrx_server.settings.specs import Json, StreamSpec
+from kalrx_server.settings.specs import VERSIONS, Json, StreamSpec
 
-VERSION = 1
-"""Of all that nodes keep in NATS and send each other."""
 _ENTRY_BYTES = 4096
 
 
@@ -62,7 +60,14 @@ class Catalog:
         """Give a new bucket its version. One that has another is refused as it loads."""
         if not self.bucket["format"]:
             with suppress(bus.Conflict):
-                await self.bucket.put("format.version", {"version": VERSION}, over=0)
+                await self.bucket.put("format.version", {"version": VERSIONS[0]}, over=0)
+
+    async def upgrade(self, version: int) -> bool:
+        """True if it had to. A node that is too old for what comes next then says so, and leaves."""
+        entry = self.bucket["format"].get("version")
+        if older := version > (entry.value["version"] if entry else VERSIONS[0]):
+            await self.bucket.put("format.version", {"version": version})
+        return older
 
     def streams(self) -> dict[str, Json]:
         return {name: each["config"] for name, each in _named(self.bucket["stream"]).items()}
@@ -120,6 +125,7 @@ class Catalog:
         def before() -> layout.Layout:
             return {name: each["config"] for name, each in _named(self.bucket["declared"]).items()}
 
+        await self.upgrade(layout.version(declared))
         await self._become(lambda: layout.reconcile(self.whole(), before(), declared))
         await self._remember(declared, before())
 
@@ -138,6 +144,7 @@ class Catalog:
                 present[name] = entry | {"receivers": there["receivers"] | entry["receivers"]}
             return present
 
+        await self.upgrade(max(layout.version(streams), layout.version(declared)))
         await self._become(merged)
         await self._remember(declared, {})
 
@@ -170,8 +177,10 @@ class Catalog:
 
     def _note(self, folder: str, name: str) -> None:
         if folder == "format" and (entry := self.bucket[folder].get(name)):
-            if (version := entry.value["version"]) != VERSION:
-                raise ConfigError(f"--nats: the cluster has version {version}, but this kalrx has {VERSION}")
+            if (version := entry.value["version"]) not in VERSIONS:
+                raise ConfigError(
+                    f"--nats: the cluster has version {version}, but this kalrx has {VERSIONS[-1]}"
+                )
         elif folder.startswith("receiver."):
             self._changed(folder.partition(".")[2])
         elif folder == "stream":

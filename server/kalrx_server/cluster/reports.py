@@ -53,7 +53,7 @@ def stream_status(answers: Sequence[Json], idle: Json, receivers: int) -> Json:
     jobs = [each["job"] for each in answers if "job" in each]
     worst = {key: max(each.get(key, 0.0) for each in jobs or [status]) for key in (*_MEASURED, "dropped")}
     return (
-        {"measured_rate": None, "warnings": []}
+        {"overflows": 0, "measured_rate": None, "warnings": []}
         | status
         | worst
         | {

@@ -135,7 +135,7 @@ class Share:
         elif moved or not held.usable:
             await held.close(Refusal(503, "another node has taken the stream"))
         else:
-            held.intake.spec = spec
+            held.intake.retune(spec)
             return None
         self.feed = None
         return await feed.abandon(self._leases, self._stream)

@@ -16,7 +16,7 @@ from kalrx_server.local.stream import Stream
 from kalrx_server.output.listeners import Listener
 from kalrx_server.output.spectrum import watch
 from kalrx_server.output.views import SpectrumView, View
-from kalrx_server.settings import layout
+from kalrx_server.settings import bands, layout
 from kalrx_server.settings.options import Options
 from kalrx_server.settings.specs import Json, StreamSpec, receiver_config
 from kalrx_server.sources.policy import Policy
@@ -117,7 +117,10 @@ class LocalBackend:
             old = home.slots.get(receiver)
             if not (old or private):
                 self._one_more_receiver()
-            return receiver_config(home.spec, change(old.keys if old else None))
+            was = old.keys if old else None
+            if private:
+                return receiver_config(home.spec, change(was))
+            return bands.shared_config(home.spec, change(was), was)
 
         # A design can take seconds, so it is tried before others are made to wait.
         rate, cost = await self._admission.trial(tried := wanted()[1], private)
@@ -133,7 +136,10 @@ class LocalBackend:
             before = self._saved[stream]["receivers"]
             await self._save_receivers(stream, before | {receiver: keys})
             try:
-                await home.deck.tune(receiver, keys, config, cost, rate)
+                if bands.parked(home.spec, keys):
+                    await home.deck.restore(receiver, keys)
+                else:
+                    await home.deck.tune(receiver, keys, config, cost, rate)
             except Exception:
                 await self._save_receivers(stream, before)
                 raise

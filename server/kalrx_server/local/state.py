@@ -9,10 +9,8 @@ from pathlib import Path
 
 from kalrx.errors import ConfigError
 from kalrx_server import logs
-from kalrx_server.settings.layout import Layout, reconcile, stream_keys
-from kalrx_server.settings.specs import StreamSpec
-
-VERSION = 1
+from kalrx_server.settings.layout import Layout, reconcile, stream_keys, version
+from kalrx_server.settings.specs import VERSIONS, StreamSpec
 
 
 class State:
@@ -36,14 +34,15 @@ class State:
             return {}, {}
         try:
             saved = json.loads(self._path.read_bytes())
-            version = saved["version"]
-            if version == VERSION:
+            if (found := saved["version"]) in VERSIONS:
                 return _checked(saved["streams"]), _checked(saved["declared"])
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
             raise ConfigError(
                 f"{self._path} is damaged ({type(error).__name__}: {error}); mend it or remove it"
             ) from None
-        raise ConfigError(f"{self._path} has version {version!r:.20}, but this kalrx reads version {VERSION}")
+        raise ConfigError(
+            f"{self._path} has version {found!r:.20}, but this kalrx reads up to {VERSIONS[-1]}"
+        )
 
     def resume(self, declared: Layout) -> Layout:
         """The saved streams, with what has been edited in the config file."""
@@ -62,8 +61,9 @@ class State:
     def save(self, streams: Layout, declared: Layout) -> None:
         """When this returns, a power cut loses nothing. Until then, the old file stands."""
         draft = self._path.with_suffix(".new")
+        needed = max(version(streams), version(declared))
         with draft.open("w", encoding="ascii") as file:
-            file.write(json.dumps({"version": VERSION, "streams": streams, "declared": declared}) + "\n")
+            file.write(json.dumps({"version": needed, "streams": streams, "declared": declared}) + "\n")
             file.flush()
             _sync(file.fileno())
         draft.replace(self._path)

@@ -24,7 +24,8 @@ class Stream:
         old, position = self.spec, None
         if reopen := reopens(old, spec):
             await self.intake.shut(changed())
-        self.spec = self.intake.spec = spec
+        self.spec = spec
+        self.intake.retune(spec)
         if spec.kind != old.kind:
             position = round(self.deck.pipeline.position * spec.rate / old.rate)
             self.intake.backlog.restart(spec.rate, spec.sample_bytes)

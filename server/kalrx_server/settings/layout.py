@@ -12,12 +12,13 @@ from kalrx.errors import ConfigError, KalrxError
 from kalrx.io import config_file
 from kalrx.validation import shorten, unknown
 from kalrx_server import sources
-from kalrx_server.settings import spelling
+from kalrx_server.settings import bands, spelling, starter
 from kalrx_server.settings.options import Options
-from kalrx_server.settings.specs import Json, StreamSpec, check_name, receiver_config
+from kalrx_server.settings.specs import Json, StreamSpec, check_name
 from kalrx_server.sources.policy import Policy
 
 Layout = dict[str, Json]
+_PARTS = "bands", "receivers"
 _DEMO: Json = {"frequency": 7_100_000, "source": {"kind": "simulator"}}
 
 
@@ -26,9 +27,19 @@ def stream_keys(entry: Json) -> Json:
 
 
 def declared(options: Options, policy: Policy) -> Layout:
-    """What `--demo` and the operator's config file declare. The file's sources are added to `policy`."""
-    demo = {"demo": _stream(_DEMO, policy, Path())} if options.demo else {}
-    return demo | _from_file(options, policy)
+    """What `--device`, `--demo` and the config file declare. Their sources are added to `policy`."""
+    layout = {}
+    if options.device is not None:
+        with _within("--device"):
+            layout["radio"] = _stream(starter.stream(options), policy, Path())
+    if options.demo:
+        layout["demo"] = _stream(_DEMO, policy, Path())
+    return layout | _from_file(options, policy)
+
+
+def version(layout: Layout) -> int:
+    """The earliest that can hold it is the one stored, so that an older kalrx reads all that it can run."""
+    return max((StreamSpec.parse(stream_keys(each)).version for each in layout.values()), default=1)
 
 
 def _from_file(options: Options, policy: Policy) -> Layout:
@@ -60,13 +71,13 @@ def check_shareable(layout: Layout) -> None:
 
 
 def _stream(entry: Json, policy: Policy, folder: Path) -> Json:
-    keys = spelling.stream(stream_keys(entry))
+    keys = bands.whole(spelling.stream(stream_keys(entry)))
     spec = sources.complete(policy.admit(StreamSpec.parse(keys), folder), policy)
     receivers = {}
     for name, config in _named("receivers", entry.get("receivers", {})).items():
         with _within(f"receiver {shorten(name)}"):
             spelled = config_file.normalise(config, ("frequency",))
-            receivers[check_name(name)] = receiver_config(spec, spelled)[0]
+            receivers[check_name(name)] = bands.shared_config(spec, spelled)[0]
     return spec.to_dict() | {"receivers": receivers}
 
 
@@ -96,11 +107,16 @@ def reconcile(saved: Layout, before: Layout, now: Layout) -> Layout:
             if entry != old:
                 layout[name] = entry
             continue
-        was, wanted = old["receivers"], entry["receivers"]
-        kept = {
-            key: each for key, each in layout[name]["receivers"].items() if key in wanted or key not in was
-        }
-        edited = {key: each for key, each in wanted.items() if each != was.get(key)}
-        stream = layout[name] if stream_keys(entry) == stream_keys(old) else entry
-        layout[name] = stream | {"receivers": kept | edited}
+        parts = {key: _edited(*(each.get(key, {}) for each in (layout[name], old, entry))) for key in _PARTS}
+        untouched = entry | dict.fromkeys(_PARTS) == old | dict.fromkeys(_PARTS)
+        keys = stream_keys(layout[name] if untouched else entry) | {"bands": parts["bands"]}
+        band = str(keys.get("band", ""))
+        if untouched and band and parts["bands"].get(band) != layout[name].get("bands", {}).get(band):
+            keys = bands.with_band(keys, band, parts["bands"].get(band))
+        layout[name] = bands.settled(StreamSpec.parse(keys)) | {"receivers": parts["receivers"]}
     return layout
+
+
+def _edited(saved: Json, was: Json, wanted: Json) -> Json:
+    kept = {key: each for key, each in saved.items() if key in wanted or key not in was}
+    return kept | {key: each for key, each in wanted.items() if each != was.get(key)}

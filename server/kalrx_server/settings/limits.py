@@ -6,6 +6,8 @@ MAX_TEXT_BYTES = 64 * 2**10
 """One text message or request body."""
 MAX_NAME = 64
 """Characters."""
+MAX_BANDS = 64
+"""Of one stream."""
 MAX_STREAM_RATE = 100e6
 SIMULATOR_RATES = 96e3, 1e6
 MAX_SIMULATORS = 4

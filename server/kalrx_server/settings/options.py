@@ -22,6 +22,12 @@ class Options:
     state: _Path | None = None
     config: _Path | None = None
     demo: bool = False
+    device: str | None = None
+    frequency: float | str | None = None
+    sample_rate: float | str | None = None
+    gain: float | None = None
+    ppm: float | None = None
+    allow_device: Sequence[str] = ()
     recordings: _Path | None = None
     allow_source: Sequence[str] = ()
     allow_host: Sequence[str] = ()
@@ -58,6 +64,9 @@ class Options:
                 f"--host {self.host!r} lets other machines in: set --control-token, "
                 "or say with --anonymous listen or --anonymous control what anyone may do"
             )
+        for name in "frequency", "sample_rate", "gain", "ppm":
+            if self.device is None and getattr(self, name) is not None:
+                raise ConfigError(f"--{name.replace('_', '-')}: is for the radio that --device names")
         if self.recordings is not None and not os.path.isdir(self.recordings):
             raise ConfigError(f"--recordings: {self.recordings} is not a folder")
         for proxy in self.trust_proxy:

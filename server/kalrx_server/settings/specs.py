@@ -1,20 +1,28 @@
 """What a stream, a source and a receiver on a stream may be. Plain values, and the checks on them."""
 
 import re
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, TypeAdapter, ValidationError, field_validator, model_validator
 
 from kalrx.config import Config
+from kalrx.config.presets import PRESETS
 from kalrx.errors import ConfigError
 from kalrx.io.samples import FORMATS, SampleDecoder
 from kalrx.limits import MIN_RATE
+from kalrx.radio import devices
 from kalrx.validation import Count, Number, Settings, shorten
 from kalrx_server.settings import limits
 
 Json = dict[str, Any]
+VERSIONS = 1, 2
+"""Of what is stored, on disk or in NATS. Version 2 adds radios and bands."""
 Frequency = Annotated[Number, Field(ge=-1e15, le=1e15)]
+Rate = Annotated[Number, Field(ge=MIN_RATE, le=limits.MAX_STREAM_RATE)]
+Gain = Annotated[Number, Field(ge=-20, le=120)]
+Ppm = Annotated[Number, Field(ge=-1000, le=1000)]
+Antenna = Annotated[str, Field(min_length=1, max_length=limits.MAX_NAME)]
 _FREQUENCY: TypeAdapter[float] = TypeAdapter(Frequency)
 _ADDRESS = re.compile(r"(?:tcp://)?([a-z0-9][a-z0-9._-]{0,252}|\[[0-9a-f:.]{2,45}\])(?::([0-9]{1,5}))?")
 
@@ -76,7 +84,26 @@ class RtlTcpSource(NetworkSource):
 
     kind: Literal["rtl_tcp"]
     gain: Annotated[Number, Field(ge=-10, le=100, description="dB; automatic if omitted")] | None = None
-    ppm: Annotated[Count, Field(ge=-1000, le=1000, description="The server's own if omitted")] | None = None
+    ppm: Ppm | None = Field(None, description="The server's own if omitted")
+
+
+class SoapySource(Settings):
+    """A radio on the server's machine, which is set to the stream's rate and frequency."""
+
+    kind: Literal["soapy"]
+    device: Annotated[str, Field(max_length=512, description="As kalrx devices lists it")]
+    gain: Gain | None = Field(None, description="dB; automatic if omitted")
+    ppm: Ppm | None = Field(None, description="By how much the radio's clock is fast")
+    antenna: Antenna | None = None
+
+    @field_validator("device")
+    @classmethod
+    def _names_a_driver(cls, device: str) -> str:
+        try:
+            devices.parse(device)
+        except ConfigError:
+            raise ValueError("should name a driver, as rtlsdr and driver=rtlsdr,serial=1 do") from None
+        return device
 
 
 class ZmqSource(NetworkSource):
@@ -86,18 +113,59 @@ class ZmqSource(NetworkSource):
     sink: Literal["pub", "push"] = "pub"
 
 
-Source = FileSource | SimulatorSource | StdinSource | RtlTcpSource | ZmqSource
+Source = FileSource | SimulatorSource | StdinSource | RtlTcpSource | SoapySource | ZmqSource
+RadioSource = RtlTcpSource | SoapySource
+
+
+class Band(Settings):
+    """A named setting of a radio. `mode`, `step` and `listen` are for those who listen."""
+
+    frequency: Frequency = Field(description="The centre, Hz")
+    sample_rate: Rate | None = Field(None, description="Left as it is if omitted")
+    gain: Gain | Literal["auto"] | None = Field(None, description="dB; left as it is if omitted")
+    antenna: Antenna | None = None
+    mode: str | None = Field(None, description="A mode or a preset")
+    step: Annotated[Number, Field(gt=0, le=1e9)] | None = Field(None, description="Between channels, Hz")
+    listen: Frequency | None = Field(None, description="Where on the dial to start, Hz")
+
+    @field_validator("gain", mode="wrap")
+    @classmethod
+    def _one_refusal(cls, gain: Any, check: Callable[[Any], Any]) -> Any:
+        try:
+            return check(gain)
+        except ValidationError:
+            raise ValueError('should be from -20 to 120 dB, or "auto"') from None
+
+    @field_validator("mode")
+    @classmethod
+    def _mode_or_preset(cls, name: str | None) -> str | None:
+        known = [*get_args(Config.model_fields["mode"].annotation), *PRESETS]
+        if name is not None and name not in known:
+            raise ValueError(f"should be one of {', '.join(known)}")
+        return name
 
 
 class StreamSpec(Settings):
     """One source of samples. Without `source`, a WebSocket producer sends them."""
 
-    sample_rate: Annotated[Number, Field(ge=MIN_RATE, le=limits.MAX_STREAM_RATE)] | None = Field(
-        None, description="Samples a second; a recording or the simulator supplies it"
+    sample_rate: Rate | None = Field(
+        None, description="Samples a second; a recording, a SoapySDR radio or the simulator supplies it"
     )
     format: str | None = Field(None, description="SigMF datatype", json_schema_extra={"examples": ["cu8"]})
     frequency: Frequency | None = Field(None, description="The radio frequency at the centre, Hz")
     source: Annotated[Source, Field(discriminator="kind")] | None = None
+    balance: bool | None = Field(
+        None, description="Remove the IQ image and the spike at the centre; by default, of a radio"
+    )
+    band: str | None = Field(None, description="The one of `bands` that it is on. Give it to switch")
+    bands: Annotated[dict[str, Band], Field(max_length=limits.MAX_BANDS)] | None = None
+
+    @field_validator("bands")
+    @classmethod
+    def _named(cls, bands: dict[str, Band] | None) -> dict[str, Band] | None:
+        for name in bands or ():
+            check_name(name)
+        return bands
 
     @field_validator("format")
     @classmethod
@@ -108,7 +176,9 @@ class StreamSpec(Settings):
 
     @model_validator(mode="after")
     def _suits_source(self) -> Self:
-        if self.sample_rate is None and not isinstance(self.source, FileSource | SimulatorSource):
+        if self.sample_rate is None and not isinstance(
+            self.source, FileSource | SimulatorSource | SoapySource
+        ):
             raise ValueError("sample_rate is required")
         if isinstance(self.source, SimulatorSource):
             low, high = limits.SIMULATOR_RATES
@@ -121,6 +191,10 @@ class StreamSpec(Settings):
                 raise ValueError("format: rtl_tcp sends cu8")
             if not 0 <= (self.frequency or 0) <= 2**32 - 1:
                 raise ValueError("frequency: rtl_tcp takes 0 to 4294967295 Hz")
+        if isinstance(self.source, SoapySource) and self.format not in (None, "cf32_le"):
+            raise ValueError("format: SoapySDR gives cf32_le")
+        if self.balance and self.datatype[0] != "c":
+            raise ValueError("balance: is for complex samples")
         return self
 
     @property
@@ -137,6 +211,20 @@ class StreamSpec(Settings):
     def kind(self) -> tuple[float, str]:
         """What it takes to read the samples."""
         return self.rate, self.datatype
+
+    @property
+    def balanced(self) -> bool:
+        return isinstance(self.source, RadioSource) if self.balance is None else self.balance
+
+    @property
+    def version(self) -> int:
+        """Of the earliest stored format that can hold it."""
+        fraction = isinstance(self.source, RtlTcpSource) and (self.source.ppm or 0) % 1
+        return (
+            2
+            if isinstance(self.source, SoapySource) or self.bands or self.balance is not None or fraction
+            else 1
+        )
 
     @property
     def sample_bytes(self) -> int:
@@ -172,9 +260,13 @@ def _radio_frequency(stream: StreamSpec, value: Any) -> float:
     if stream.frequency is None:
         raise ConfigError("frequency: the stream has no centre frequency; give it one, or tune by carrier")
     low, high = stream.frequency - stream.rate / 2, stream.frequency + stream.rate / 2
-    if not low <= frequency <= high:
+    if not in_band(frequency, stream.frequency, stream.rate):
         raise ConfigError(f"frequency: should be from {low:.12g} to {high:.12g} Hz, not {frequency:.12g}")
     return frequency
+
+
+def in_band(frequency: float, centre: float, rate: float) -> bool:
+    return centre - rate / 2 <= frequency <= centre + rate / 2
 
 
 def on_the_dial(stream: StreamSpec, config: Config) -> float | None:
@@ -189,19 +281,11 @@ def pinned(keys: Json, old: float | None, new: float | None) -> Json:
     return rest | {"frequency": old + keys.get("carrier", 0)}
 
 
-def check_in_band(stream: StreamSpec, keys: Json) -> None:
-    """For a receiver that was accepted before its stream changed."""
-    if (frequency := keys.get("frequency")) is not None and stream.frequency is not None:
-        low, high = stream.frequency - stream.rate / 2, stream.frequency + stream.rate / 2
-        if not low <= frequency <= high:
-            raise ConfigError(
-                f"frequency: {frequency:.12g} Hz has left the band, which is now {low:.12g} to {high:.12g} Hz"
-            )
-
-
 def merge(old: Mapping[str, Any], patch: Mapping[str, Any]) -> Json:
     """A JSON merge patch (RFC 7396), in which an object of another `kind` replaces the old one whole."""
-    merged = dict(old) if patch.get("kind", old.get("kind")) == old.get("kind") else {}
+    kinds = old.get("kind"), patch.get("kind", old.get("kind"))
+    named = any(isinstance(each, Mapping) for each in kinds)  # A band may be called "kind".
+    merged = dict(old) if named or kinds[0] == kinds[1] else {}
     for key, value in patch.items():
         if value is None and key in merged:
             del merged[key]
@@ -217,7 +301,7 @@ def restreamed(old: Mapping[str, Any], patch: Mapping[str, Any]) -> Json:
     merged = merge(old, patch)
     source = merged.get("source")
     if isinstance(source, Mapping) and source.get("path") not in (None, old.get("source", {}).get("path")):
-        return {key: value for key, value in merged.items() if key in patch}
+        return {key: value for key, value in merged.items() if key in patch or key == "bands"}
     return merged
 
 

@@ -6,11 +6,19 @@ from kalrx.io import config_file, spelling
 from kalrx_server.settings.specs import Json
 
 
+def _in_hertz(keys: Json, *names: str) -> Json:
+    written = [key for key in names if isinstance(keys.get(key), str)]
+    return keys | {key: spelling.number(key, keys[key], "Hz") for key in written}
+
+
+def band(keys: Json) -> Json:
+    return _in_hertz(keys, "sample_rate", "frequency", "step", "listen")
+
+
 def stream(keys: Json) -> Json:
-    keys = dict(keys)
-    for key in "sample_rate", "frequency":
-        if isinstance(keys.get(key), str):
-            keys[key] = spelling.number(key, keys[key], "Hz")
+    keys = _in_hertz(keys, "sample_rate", "frequency")
+    if isinstance(bands := keys.get("bands"), dict):
+        keys["bands"] = {name: band(each) if isinstance(each, dict) else each for name, each in bands.items()}
     if isinstance(keys.get("format"), str):
         keys["format"] = spelling.datatype(keys["format"])
     return keys

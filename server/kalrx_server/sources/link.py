@@ -1,31 +1,34 @@
-"""How a stream's source is doing."""
+"""What a stream wants of its source, and how that is doing."""
 
+import asyncio
 import os
 import time
 from typing import Literal
 
 from kalrx.errors import KalrxError
 from kalrx_server import logs
-from kalrx_server.settings.specs import Json
+from kalrx_server.settings.specs import Json, StreamSpec
 
 State = Literal["waiting", "connecting", "live", "ended", "failed"]
 
 
 class Link:
-    def __init__(self, stream: str) -> None:
-        self._stream = stream
+    def __init__(self, stream: str, spec: StreamSpec) -> None:
+        self.stream, self.spec = stream, spec
+        self.retuned = asyncio.Event()
+        """Set when `spec` has changed. The source clears it."""
         self.state: State = "waiting"
         self.error: str | None = None
         self.warning: str | None = None
         self.since = time.monotonic()
-        self.reconnects = 0
+        self.reconnects = self.overflows = 0
         self.facts: Json = {}
         """What the source adds to the stream's status."""
 
     def warn(self, message: str | None) -> None:
-        self.warning = message
-        if message:
-            logs.warning("source doubtful", stream=self._stream, warning=message)
+        old, self.warning = self.warning, message
+        if message and message != old:
+            logs.warning("source doubtful", stream=self.stream, warning=message)
 
     def report(self, state: State, error: Exception | None = None) -> None:
         message = describe(error) if error else None
@@ -33,9 +36,9 @@ class Link:
             return
         self.state, self.error, self.since = state, message, time.monotonic()
         if error and not isinstance(error, KalrxError | OSError):
-            logs.fault("source failed", error, stream=self._stream)
+            logs.fault("source failed", error, stream=self.stream)
         else:
-            (logs.warning if error else logs.info)(f"source {state}", stream=self._stream, error=message)
+            (logs.warning if error else logs.info)(f"source {state}", stream=self.stream, error=message)
 
 
 def describe(error: Exception) -> str:

@@ -53,7 +53,7 @@ class Tape(Player):
         path, name = policy.locate(source.path), shorten(source.path)
         if os.path.exists(path) and not os.path.isfile(path):
             raise ConfigError(f"source.path: {name} is not a file")
-        stated: dict[str, Any] = spec.model_dump(exclude={"source"})
+        stated: dict[str, Any] = spec.model_dump(include={"sample_rate", "format", "frequency"})
         stated |= source.model_dump(include={"iq", "channel", "swap_iq"})
         try:
             self._recording = recording = open_recording(path, **stated)

@@ -1,15 +1,17 @@
-"""The files and hosts that a source may name: none, until the operator says otherwise."""
+"""The files, hosts and radios that a source may name: none, until the operator says otherwise."""
 
 import os
 from pathlib import Path
 
 from kalrx.errors import ConfigError
+from kalrx.radio import devices
 from kalrx.validation import shorten
 from kalrx_server.errors import Refusal
 from kalrx_server.settings.options import Options
 from kalrx_server.settings.specs import (
     FileSource,
     NetworkSource,
+    SoapySource,
     Source,
     StdinSource,
     StreamSpec,
@@ -28,12 +30,18 @@ class Policy:
                 self._hosts.add(split_address(address))
             except ValueError:
                 raise ConfigError(f"--allow-source: should be HOST or HOST:PORT, not {address!r}") from None
+        try:
+            self._devices = [devices.parse(each) for each in options.allow_device]
+        except ConfigError as error:
+            raise ConfigError(f"--allow-{error}") from None
 
     def admit(self, spec: StreamSpec, folder: Path) -> StreamSpec:
         """Allow a source that the operator's own file, in `folder`, declares."""
         source = spec.source
         if isinstance(source, NetworkSource):
             self._hosts.add(split_address(source.address))
+        elif isinstance(source, SoapySource):
+            self._devices.append(devices.parse(source.device))
         elif isinstance(source, StdinSource):
             self._stdin = True
         elif isinstance(source, FileSource):
@@ -48,6 +56,10 @@ class Policy:
             host, port = split_address(source.address)
             if not self._hosts & {(host, port), (host, None)}:
                 raise Refusal(403, f"source.address: {shorten(source.address)} is not on --allow-source")
+        elif isinstance(source, SoapySource):
+            # Every key must match, since a further one can name a host, or put power on the antenna.
+            if devices.parse(source.device) not in self._devices:
+                raise Refusal(403, f"source.device: {shorten(source.device)} is not on --allow-device")
         elif isinstance(source, StdinSource) and not self._stdin:
             raise Refusal(403, "source: only the server's config file can declare standard input")
 

@@ -12,6 +12,8 @@ from kalrx_server.errors import Refusal
 from kalrx_server.settings.specs import Json
 from kalrx_server.web import (
     access,
+    bands,
+    calibration,
     connections,
     demodulate,
     design,
@@ -39,7 +41,7 @@ def create_app(service: Service) -> FastAPI:
     # FastAPI's own documentation pages load scripts from other hosts.
     app = _App(title="kalrx", version=version("kalrx"), docs_url=None, redoc_url=None, redirect_slashes=False)
     app.state.service = service
-    for module in monitoring, connections, rest, wav, demodulate, design, sockets, static:
+    for module in monitoring, connections, rest, bands, calibration, wav, demodulate, design, sockets, static:
         app.include_router(module.router)
     app.add_api_websocket_route("/{path:path}", _no_such_socket)
     for kind in KalrxError, HTTPException, RequestValidationError:

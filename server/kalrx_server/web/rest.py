@@ -9,7 +9,7 @@ from starlette.requests import ClientDisconnect
 
 from kalrx_server.backend import Backend
 from kalrx_server.errors import Refusal, missing
-from kalrx_server.settings import limits, specs, spelling
+from kalrx_server.settings import bands, limits, specs, spelling
 from kalrx_server.settings.specs import Json, check_name
 from kalrx_server.web import access, messages
 from kalrx_server.web.messages import Reply
@@ -45,7 +45,7 @@ router = APIRouter(prefix="/v1/streams", responses=REFUSALS, dependencies=[BEARE
 _RECEIVER = "/{stream}/receivers/{receiver}"
 
 
-def _present(what: str, name: str, config: Json | None) -> Json:
+def present(what: str, name: str, config: Json | None) -> Json:
     if config is None:
         raise missing(what, name)
     return config
@@ -56,7 +56,7 @@ def _stored(outcome: tuple[Json, bool]) -> Reply:
 
 
 def _shown(request: Request, stream: Json) -> Json:
-    """Listeners are not told the operator's paths and hosts."""
+    """Listeners are not told the operator's paths, hosts and devices."""
     if "source" in stream and access.role_of(request) != "control":
         return stream | {"source": {"kind": stream["source"]["kind"]}}
     return stream
@@ -70,20 +70,23 @@ async def list_streams(request: Request, backend: Home) -> Reply:
 
 @router.put("/{stream}", **takes("Stream", creates=True))
 async def put_stream(backend: Home, stream: Name, body: Body) -> Reply:
-    return _stored(await backend.change_stream(check_name(stream), lambda _: spelling.stream(body)))
+    return _stored(
+        await backend.change_stream(check_name(stream), lambda _: bands.whole(spelling.stream(body)))
+    )
 
 
 @router.patch("/{stream}", **takes("Stream"))
 async def patch_stream(backend: Home, stream: Name, body: Body) -> Reply:
     def change(old: Json | None) -> Json:
-        return specs.restreamed(_present("stream", stream, old), spelling.stream(body))
+        patch = spelling.stream(body)
+        return bands.switched(specs.restreamed(present("stream", stream, old), patch), patch)
 
     return _stored(await backend.change_stream(stream, change))
 
 
 @router.get("/{stream}", **gives("Stream"))
 async def get_stream(request: Request, backend: Home, stream: Name) -> Reply:
-    return Reply(_shown(request, _present("stream", stream, (await backend.streams()).get(stream))))
+    return Reply(_shown(request, present("stream", stream, (await backend.streams()).get(stream))))
 
 
 @router.delete("/{stream}", status_code=204)
@@ -113,14 +116,14 @@ async def put_receiver(backend: Home, stream: Name, receiver: Name, body: Body) 
 @router.patch(_RECEIVER, **takes("Receiver"))
 async def patch_receiver(backend: Home, stream: Name, receiver: Name, body: Body) -> Reply:
     def change(old: Json | None) -> Json:
-        return specs.retuned(_present("receiver", receiver, old), spelling.receiver(body))
+        return specs.retuned(present("receiver", receiver, old), spelling.receiver(body))
 
     return _stored(await backend.change_receiver(stream, receiver, change))
 
 
 @router.get(_RECEIVER, **gives("Receiver"))
 async def get_receiver(backend: Home, stream: Name, receiver: Name) -> Reply:
-    return Reply(_present("receiver", receiver, (await backend.receivers(stream)).get(receiver)))
+    return Reply(present("receiver", receiver, (await backend.receivers(stream)).get(receiver)))
 
 
 @router.delete(_RECEIVER, status_code=204)

@@ -4,12 +4,20 @@ from collections.abc import Sequence
 
 from kalrx.config import Config
 from kalrx.errors import KalrxError
+from kalrx.radio import devices
 from kalrx.validation import shorten
 from kalrx_server import sources
 from kalrx_server.errors import Refusal, full
-from kalrx_server.settings import limits
+from kalrx_server.settings import bands, limits
 from kalrx_server.settings.options import Options
-from kalrx_server.settings.specs import Json, SimulatorSource, StdinSource, StreamSpec, receiver_config
+from kalrx_server.settings.specs import (
+    Json,
+    SimulatorSource,
+    SoapySource,
+    StdinSource,
+    StreamSpec,
+    receiver_config,
+)
 from kalrx_server.sources.policy import Policy
 from kalrx_server.work import budget, engine
 from kalrx_server.work.cost import Cost, measure
@@ -32,13 +40,18 @@ class Admission:
         used = [each.source for each in others]
         if isinstance(spec.source, StdinSource) and spec.source in used:
             raise Refusal(409, "source: another stream reads standard input")
+        radios = [devices.parse(each.device) for each in used if isinstance(each, SoapySource)]
+        if isinstance(spec.source, SoapySource) and devices.parse(spec.source.device) in radios:
+            raise Refusal(409, "source.device: another stream has that radio")
         simulators = sum(isinstance(each, SimulatorSource) for each in used)
         if isinstance(spec.source, SimulatorSource) and simulators >= limits.MAX_SIMULATORS:
             raise Refusal(429, f"the server has its limit of {limits.MAX_SIMULATORS} simulators")
 
     async def fit(self, spec: StreamSpec, receivers: dict[str, Json]) -> None:
-        """Refuse a stream on which one of its receivers could not run."""
+        """Refuse a stream on which one of its receivers could not run, and would not be parked."""
         for name, keys in receivers.items():
+            if bands.parked(spec, keys):
+                continue
             try:
                 await self._worker(lambda each: engine.build(receiver_config(spec, each)[1]), keys)
             except KalrxError as error:

@@ -9,8 +9,8 @@ from kalrx_server import logs
 from kalrx_server.errors import Refusal
 from kalrx_server.output.listeners import Fanout
 from kalrx_server.output.spectrum import Analyser
-from kalrx_server.settings import limits
-from kalrx_server.settings.specs import Json, StreamSpec, check_in_band, on_the_dial, receiver_config
+from kalrx_server.settings import bands, limits
+from kalrx_server.settings.specs import Json, StreamSpec, on_the_dial, receiver_config
 from kalrx_server.work import budget
 from kalrx_server.work.cost import Cost, measure
 from kalrx_server.work.engine import Worker
@@ -101,7 +101,7 @@ class Deck:
         slot.announce()
 
     async def restore(self, name: str, keys: Json, output_rate: float | None = None) -> None:
-        """Take a receiver that was accepted earlier. If it cannot run now, it shows as failed."""
+        """Take a receiver that was accepted earlier. If it cannot run now, it shows as parked or failed."""
         self.slots[name] = slot = self.slots.get(name) or self._slot(name, keys)
         await self._restore(slot, keys, self.pipeline.spec, output_rate)
 
@@ -169,8 +169,14 @@ class Deck:
         def overtaken() -> bool:
             return self.slots.get(slot.name) is not slot or slot.keys is not was or self.pipeline.spec != spec
 
+        if reason := bands.parked(spec, keys):
+            if not overtaken():
+                slot.keys, slot.cost, slot.frequency = keys, 0.0, keys["frequency"]
+                worker, pipeline = self._home(slot)
+                await worker(pipeline.park, slot, reason)
+                slot.announce()
+            return
         try:
-            check_in_band(spec, keys)
             config = receiver_config(spec, keys)[1]
             cost = await self._trials(measure, config)
             if not overtaken():

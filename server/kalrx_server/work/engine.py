@@ -7,6 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
+import numpy as np
+
 import kalrx
 from kalrx.config import Config
 from kalrx.errors import ConfigError, KalrxError
@@ -35,8 +37,10 @@ class Worker:
 
 def warm_up() -> None:
     from kalrx import receiver
+    from kalrx.radio.balance import Balance
 
     receiver.warm_up()
+    Balance(1).process(np.zeros(1, np.complex64))
 
 
 def build(config: Config, private: bool = False) -> "kalrx.Receiver":

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from kalrx_server import logs, sources
 from kalrx_server.errors import Refusal
 from kalrx_server.settings import limits
-from kalrx_server.settings.specs import FileSource, Json, RtlTcpSource, SimulatorSource, StreamSpec
+from kalrx_server.settings.specs import FileSource, Json, SimulatorSource, StreamSpec
 from kalrx_server.sources.policy import Policy
 from kalrx_server.work.backlog import Backlog
 from kalrx_server.work.meter import Meter
@@ -28,9 +28,10 @@ class Producer:
 
 
 def reopens(old: StreamSpec, new: StreamSpec) -> bool:
-    """Whether a change concerns the source or producer."""
-    retuned = isinstance(new.source, RtlTcpSource) and new.frequency != old.frequency
-    return new.kind != old.kind or new.source != old.source or retuned
+    """Whether a change needs the source opened anew, or the producer sent away."""
+    live = {"gain", "ppm", "antenna"}
+    was, now = (each.source and each.source.model_dump(exclude=live) for each in (old, new))
+    return new.kind != old.kind or was != now
 
 
 def changed() -> Refusal:
@@ -65,7 +66,7 @@ class Intake:
         self.backlog.restart(spec.rate, spec.sample_bytes)
         self._producer: Producer | None = None
         self._changing = False
-        self._link = sources.Link(name)
+        self._link = sources.Link(name, spec)
         self._source: asyncio.Task[None] | None = None
         self._meter = Meter(name)
         self._tempo, self._live_since = Tempo(), 0.0
@@ -74,12 +75,17 @@ class Intake:
     def open(self, played: int = 0) -> None:
         """Start the source, a recording after its first `played` samples, or let a producer in."""
         self._changing = False
-        self._link = sources.Link(self._name)
+        self._link = sources.Link(self._name, self.spec)
         self._tempo.restart()
         if self.spec.source:
             self._source = asyncio.create_task(
                 sources.run(self.spec, self._policy, self.backlog, self._link, played)
             )
+
+    def retune(self, spec: StreamSpec) -> None:
+        """A radio follows at once. A change that `reopens` needs the intake shut first."""
+        self.spec = self._link.spec = spec
+        self._link.retuned.set()
 
     @contextmanager
     def produce(self) -> Iterator[Producer]:
@@ -107,6 +113,7 @@ class Intake:
             "received": backlog.received,
             "dropped": backlog.dropped,
             "reconnects": link.reconnects,
+            "overflows": link.overflows,
             "measured_rate": self._tempo.rate,
             "warnings": [each for each in (link.warning, self._tempo.warning) if each],
             **self._meter.measured,

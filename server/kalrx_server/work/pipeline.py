@@ -8,7 +8,8 @@ from functools import partial
 import kalrx
 from kalrx.config import Config
 from kalrx.errors import KalrxError
-from kalrx.io.samples import SampleDecoder
+from kalrx.io.samples import SampleDecoder, Samples
+from kalrx.radio.balance import Balance
 from kalrx.result import Result
 from kalrx_server import logs
 from kalrx_server.errors import Refusal
@@ -45,6 +46,8 @@ class Slot:
     apart: bool = False
     latest: Result | None = None
     error: str | None = None
+    parked: bool = False
+    """It is outside the band, as `error` says."""
     failures: int = 0
     retry_at: float = 0.0
 
@@ -55,7 +58,12 @@ class Slot:
     @property
     def notice(self) -> Json:
         """What a listener is told when it joins, and after every change."""
-        facts = {"output_rate": self.output_rate, "delay": self.delay, "error": self.error}
+        facts = {
+            "output_rate": self.output_rate,
+            "delay": self.delay,
+            "error": self.error,
+            "parked": self.parked,
+        }
         return {"type": "receiver", "config": self.keys, "frequency": self.frequency} | facts
 
     def announce(self) -> None:
@@ -64,7 +72,7 @@ class Slot:
     def status(self) -> Json:
         latest = self.latest
         return (latest.status if latest else {"locked": False, "signal": False}) | {
-            "state": "failed" if self.error else "running",
+            "state": "parked" if self.parked else "failed" if self.error else "running",
             "error": self.error,
             "failures": self.failures,
             "output_rate": self.output_rate,
@@ -84,7 +92,8 @@ class Pipeline:
         self._bank = kalrx.Bank([], start=position)
         self._slots: set[Slot] = set()
         self._failed: set[Slot] = set()
-        self.spec = spec
+        self._balance: Balance | None = None
+        self.spec = self._balanced_for = spec
         self.position = position
         self._size_steps()
 
@@ -104,7 +113,7 @@ class Pipeline:
         assert slot.receiver
         self._slots.add(slot)
         self._failed.discard(slot)
-        slot.config, slot.error = config, None
+        slot.config, slot.error, slot.parked = config, None, False
         slot.output_rate, slot.delay = slot.receiver.output_rate, slot.receiver.delay
         self._size_steps()
 
@@ -116,6 +125,10 @@ class Pipeline:
             self._slots.remove(slot)
         slot.receiver = slot.latest = slot.splice = None
         self._size_steps()
+
+    def park(self, slot: Slot, reason: str) -> None:
+        self.remove(slot)
+        slot.config, slot.error, slot.parked = None, reason, True
 
     def gains(self, slot: Slot) -> Json:
         if slot.receiver is None:
@@ -132,7 +145,7 @@ class Pipeline:
                 self.position += work
                 results = self._bank.skip(work) if work else self._bank.flush()
             else:
-                samples = self._decoder.decode(work)
+                samples = self._balanced(self._decoder.decode(work))
                 self.position += len(samples)
                 rows = self._spectra.encode(Block(samples, start, self.spec.rate, self.spec.frequency))
                 deliveries.append(partial(self._spectra.deliver, rows))
@@ -156,6 +169,7 @@ class Pipeline:
         """Take a receiver out. It is built anew after a pause that doubles with each failure."""
         self.remove(slot)
         slot.error = str(error) if isinstance(error, KalrxError) else f"internal {type(error).__name__}"
+        slot.parked = False
         slot.retry_at = time.monotonic() + min(2.0 ** min(slot.failures, 10), _LONGEST_RETRY)
         slot.failures += 1
         self._failed.add(slot)
@@ -163,6 +177,16 @@ class Pipeline:
             logs.warning("receiver failed", stream=self._name, receiver=slot.name, error=slot.error)
         else:
             logs.fault("receiver failed", error, stream=self._name, receiver=slot.name)
+
+    def _balanced(self, samples: Samples) -> Samples:
+        spec = self.spec
+        if not spec.balanced:
+            return samples
+        self._balance = self._balance or Balance(spec.rate)
+        if spec is not self._balanced_for:  # Both faults change with the frequency and the gain.
+            self._balanced_for = spec
+            self._balance.relearn()
+        return self._balance.process(samples)
 
     def _results(self, slot: Slot, outcomes: dict[object, Result | Exception], gap: bool) -> list[Result]:
         new = outcomes[slot.receiver]

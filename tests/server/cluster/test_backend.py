@@ -168,8 +168,8 @@ def test_a_cluster_of_another_version_is_left_alone(bus):
     async def write():
         async with await nats.connect(bus.url) as client:
             store = await client.jetstream().create_key_value(bucket="kalrx-config")
-            await store.put("format.version", b'{"version": 2}')
+            await store.put("format.version", b'{"version": 3}')
 
     asyncio.run(write())
-    with pytest.raises(ConfigError, match="version 2"), running(nats=bus.url):
+    with pytest.raises(ConfigError, match="version 3"), running(nats=bus.url):
         pass

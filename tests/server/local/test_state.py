@@ -56,7 +56,7 @@ def test_a_change_that_cannot_be_saved_is_not_made(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("text", "word"),
-    [('{"version": 2}', "version 2"), ("{", "damaged"), ('{"version": 1, "streams": {"s": 1}}', "damaged")],
+    [('{"version": 3}', "version 3"), ("{", "damaged"), ('{"version": 1, "streams": {"s": 1}}', "damaged")],
 )
 def test_state_that_cannot_be_read_is_left_alone(tmp_path, text, word):
     (tmp_path / "state.json").write_text(text)

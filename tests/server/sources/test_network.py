@@ -48,13 +48,26 @@ def test_rtl_tcp_is_tuned_heard_and_reconnected_with_the_outage_as_a_gap(serve, 
             outage = time.monotonic() - began
             peer.sendall(encode(band(1, 480), "cu8"))
             frames = take(feed, 15_000)
-            client.patch_stream("s", {"frequency": 14e6})
     (gap,) = [frame.gap for frame in frames if frame.gap]
     assert 0.45 < gap.seconds < outage
     assert pitch(joined(frames)[-4000:]) == 440
-    peer, commands = greet(dongle, 5)
-    peer.close()
-    assert commands[1] == 14_000_000
+
+
+def test_rtl_tcp_is_sent_what_changes_on_the_same_connection(serve, dongle):
+    client = Client(serve(allow_source=["127.0.0.1"]))
+    client.put_stream("s", rtl_tcp(dongle))
+    with greet(dongle, 3)[0] as peer:
+        for patch, commands in [
+            ({"frequency": 100e6}, [(1, 100_000_000)]),
+            ({"source": {"gain": 28}}, [(3, 1), (4, 280)]),
+            ({"source": {"ppm": 20.25}}, [(5, 20), (1, 99_999_975)]),
+            ({"source": {"gain": None, "ppm": None}}, [(3, 0), (5, 0), (1, 100_000_000)]),
+        ]:
+            client.patch_stream("s", patch)
+            assert (
+                list(struct.iter_unpack("!Bi", peer.recv(5 * len(commands), socket.MSG_WAITALL))) == commands
+            )
+        assert client.stream_status("s")["radio"]["gains"] == [0, 49.6]
 
 
 def test_another_kind_of_server_is_named_and_tried_less_and_less_often(serve, dongle):
