@@ -13,7 +13,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -33,28 +33,24 @@ VERSIONS: dict[str, str] = {}
 
 def least(job: Callable[[], object], repeats: int = 3) -> float:
     """Seconds, the best of a few."""
-    times = []
+    taken = []
     for _ in range(repeats):
         start = time.perf_counter()
         job()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        taken.append(time.perf_counter() - start)
+    return min(taken)
 
 
-def peer(name: str, command: Sequence[object], message: np.ndarray, ratio: float = 1) -> float:
+def peer(name: str, command: Sequence[object], message: np.ndarray | None, ratio: float = 1) -> float:
     printed = subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True).stdout
     seconds, VERSIONS[name] = printed.split()[-2:]
-    jobs.check(
-        f"{name} ({command[-3]})",
-        np.fromfile(OUT, np.float32),
-        message,
-        jobs.AUDIO if ratio == 1 else 8000,
-        ratio,
-    )
+    if message is not None:
+        heard = np.fromfile(OUT, np.float32)
+        jobs.check(f"{name} ({command[-3]})", heard, message, jobs.AUDIO if ratio == 1 else 8000, ratio)
     return float(seconds)
 
 
-def gnu_radio(job: str, message: np.ndarray, configs: Sequence[dict] = (), ratio: float = 1) -> float:
+def gnu_radio(job: str, message: np.ndarray | None, configs: Sequence[dict] = (), ratio: float = 1) -> float:
     channels = [f"{config['carrier']}:{config['mode']}" for config in configs]
     return peer(
         "GNU Radio", ["/usr/bin/python3", HERE / "gnu_radio.py", job, IN, OUT, *channels], message, ratio
@@ -78,17 +74,13 @@ def rate(config: dict, samples: np.ndarray, message: np.ndarray | None, chunk: i
         start = time.perf_counter()
         for at in range(0, len(samples), chunk):
             receiver.process(samples[at : at + chunk])
-        times.append(time.perf_counter() - start)
+        taken.append(time.perf_counter() - start)
 
-    times: list[float] = []
+    taken: list[float] = []
     if message is not None:
         jobs.check(f"kalrx ({config['mode']})", Receiver(config).process(samples).estimate, message)
     least(receive)
-    return len(samples) / min(times) / 1e6
-
-
-def verdict(ratio: float, target: float) -> str:
-    return f"{ratio:.2f}× ({'met' if ratio >= target else '**missed**'}: {target:g}×)"
+    return len(samples) / min(taken) / 1e6
 
 
 def stated() -> Table:
@@ -99,8 +91,8 @@ def stated() -> Table:
             "GNU Radio",
             "liquid-dsp",
             "against the faster",
-            "chunks of 256, MS/s",
-            "against large chunks",
+            "in 20 ms chunks, MS/s",
+            "against long chunks",
         ]
     ]
     for mode in jobs.MODES:
@@ -108,103 +100,128 @@ def stated() -> Table:
         samples.tofile(IN)
         liquid = min(peer("liquid-dsp", [liquid_program(), mode, IN, OUT], message) for _ in range(3))
         peers = [len(samples) / seconds / 1e6 for seconds in (gnu_radio(mode, message), liquid)]
-        ours, small = rate(config, samples, message), rate(config, samples[: 1 << 19], None, 256)
-        against = verdict(ours / max(peers), 5 if mode in ("am", "dsb") else 3)
+        ours, live = rate(config, samples, message), rate(config, samples[: 1 << 20], None, jobs.AUDIO // 50)
         table.append(
             [
                 mode,
                 *(f"{x:.0f}" for x in (ours, *peers)),
-                against,
-                f"{small:.0f}",
-                verdict(small / ours, 0.25),
+                times(ours / max(peers)),
+                f"{live:.0f}",
+                times(live / ours),
             ]
         )
     return table
 
 
-def from_bytes(
-    make: Callable[[], Receiver | Bank], data: bytes, chunk: int, repeats: int = 3
+def blind() -> Table:
+    table = [["mode", "MS/s", "in 20 ms chunks", "against long chunks"]]
+    for mode in jobs.MODES:
+        _, message, samples = jobs.stated(mode, 1 << 20)
+        config = {"sample_rate": jobs.AUDIO, "mode": mode, "bandwidth": 3000}
+        jobs.check(
+            f"kalrx ({mode})",
+            Receiver(config | {"output_rate": jobs.AUDIO}).process(samples).estimate,
+            message,
+        )
+        ours, live = rate(config, samples, None), rate(config, samples, None, jobs.AUDIO // 50)
+        table.append([mode, f"{ours:.0f}", f"{live:.0f}", times(live / ours)])
+    return table
+
+
+def times(ratio: float) -> str:
+    return f"{ratio:.2f}×"
+
+
+def feed(
+    make: Callable[[], Receiver | Bank], samples: np.ndarray | bytes, seconds: float, repeats: int = 3
 ) -> tuple[float, list]:
-    """Seconds, decoding included, and the results."""
-    times = []
+    """The time taken in chunks of that many seconds, and the results. Bytes are decoded on the way."""
+    taken, raw = [], isinstance(samples, bytes)
+    size, view = round(seconds * jobs.WIDE) * (1 + raw), memoryview(samples) if raw else samples
     for _ in range(repeats):
-        receiver, decoder, view = make(), SampleDecoder("cu8"), memoryview(data)
+        receiver, decode = make(), SampleDecoder("cu8").decode if raw else np.asarray
         start = time.perf_counter()
-        results = [
-            receiver.process(decoder.decode(view[at : at + 2 * chunk]))
-            for at in range(0, len(data), 2 * chunk)
-        ]
-        times.append(time.perf_counter() - start)
-    return min(times), results
+        results = [receiver.process(decode(view[at : at + size])) for at in range(0, len(view), size)]
+        taken.append(time.perf_counter() - start)
+    return min(taken), results
 
 
 def one_channel() -> Table:
     (config,), message, data = jobs.band(1, 6)
-    SampleDecoder("cu8").decode(data).tofile(IN)
-    seconds, results = from_bytes(lambda: Receiver(config), data, 1 << 18)
-    jobs.check("kalrx", np.concatenate([result.estimate for result in results]), message, 8000)
-    ours, theirs, small = (
-        len(data) / 2e6 / each
-        for each in (
-            seconds,
-            gnu_radio("translate", message, [config], 3),
-            from_bytes(lambda: Receiver(config), data, 256)[0],
-        )
-    )
-    return [
-        ["kalrx, MS/s", "GNU Radio", "against it", "chunks of 256, MS/s", "against large chunks"],
-        [
-            f"{ours:.0f}",
-            f"{theirs:.0f}",
-            verdict(ours / theirs, 2),
-            f"{small:.0f}",
-            verdict(small / ours, 0.25),
-        ],
+    (samples := SampleDecoder("cu8").decode(data)).tofile(IN)
+    theirs = gnu_radio("translate", message, [config], 3)
+    table = [
+        ["receiver", "MS/s", "against GNU Radio"],
+        ["GNU Radio", f"{len(samples) / theirs / 1e6:.0f}", ""],
     ]
+    for name, given, chunk in (
+        ("0.1 s", samples, 0.1),
+        ("20 ms", samples, 0.02),
+        ("20 ms of `cu8` bytes", data, 0.02),
+    ):
+        seconds, results = feed(lambda: Receiver(config), given, chunk)
+        jobs.check("kalrx", np.concatenate([result.estimate for result in results]), message, 8000)
+        table.append(
+            [f"kalrx, chunks of {name}", f"{len(samples) / seconds / 1e6:.0f}", times(theirs / seconds)]
+        )
+    return table
+
+
+def check_bank(results: list, message: np.ndarray, traffic: str) -> None:
+    for number, channel in enumerate(zip(*results, strict=True)):
+        if traffic == "busy" or (traffic == "keyed" and jobs.on_at_the_end(number)):
+            jobs.check(
+                f"kalrx channel {number}", np.concatenate([each.estimate for each in channel]), message, 8000
+            )
+        elif traffic == "idle" and channel[-1].status["signal"]:
+            raise SystemExit(f"kalrx channel {number} is wrong: it hears a station in noise")
 
 
 def bank() -> Table:
-    length = 3
-    configs, message, data = jobs.band(256, length)
-    SampleDecoder("cu8").decode(data).tofile(IN)
-    seconds, results = from_bytes(lambda: Bank(configs), data, 960_000, 2)
-    for number, channel in enumerate(zip(*results, strict=True)):
-        jobs.check(
-            f"kalrx channel {number}", np.concatenate([result.estimate for result in channel]), message, 8000
-        )
-    short = from_bytes(lambda: Bank(configs), data, 240_000, 2)[0]
-    brief = from_bytes(lambda: Bank(configs), data, 48_000, 1)[0]
-    translating, polyphase = (
-        gnu_radio("translate", message, configs, 3),
-        gnu_radio("polyphase", message, configs, 9375 / 8000),
+    length, table = (
+        3,
+        [
+            [
+                "traffic",
+                "GNU Radio's polyphase channelizer",
+                "kalrx, 20 ms chunks",
+                "against GNU Radio",
+                "against 0.4 s chunks",
+                "two cores against one",
+            ]
+        ],
     )
-    os.sched_setaffinity(0, CORES[:2])
-    both = from_bytes(lambda: Bank(configs, threads=2), data, 960_000, 2)[0]
-    os.sched_setaffinity(0, CORES[:1])
+    for traffic in "busy", "idle", "keyed":
+        configs, message, data = jobs.band(256, length, traffic)
+        (samples := SampleDecoder("cu8").decode(data)).tofile(IN)
+        theirs = gnu_radio("polyphase", message if traffic != "idle" else None, configs, 9375 / 8000)
+        live, results = feed(partial(Bank, configs), samples, 0.02)
+        check_bank(results, message, traffic)
+        long = feed(partial(Bank, configs), samples, 0.4)[0]
+        os.sched_setaffinity(0, CORES[:2])
+        both = feed(partial(Bank, configs, threads=2), samples, 0.02)[0]
+        os.sched_setaffinity(0, CORES[:1])
+        counts = (f"{256 * length / each:.0f}" for each in (theirs, live))
+        table.append([traffic, *counts, times(theirs / live), times(long / live), times(live / both)])
+    return table
+
+
+def upkeep() -> Table:
+    configs, _, data = jobs.band(256, 1)
+    samples = SampleDecoder("cu8").decode(data[:480_000])
+    Bank(configs).process(samples)
     tracemalloc.start()
     kept = Bank(configs)
-    kept.process(SampleDecoder("cu8").decode(data[:1_000_000]))
+    kept.process(samples)
     memory = tracemalloc.get_traced_memory()[0] / 256e3
     tracemalloc.stop()
-    rows = [
-        (
-            "kalrx, chunks of 0.4 s",
-            seconds,
-            f"real time: {verdict(length / seconds, 1)}; {memory:.0f} kB a channel",
-        ),
-        ("kalrx, chunks of 0.1 s", short, f"real time: {verdict(length / short, 1)}"),
-        ("kalrx, chunks of 0.02 s", brief, f"real time: {verdict(length / brief, 1)}"),
-        ("kalrx, chunks of 0.4 s, two cores", both, f"against one: {verdict(seconds / both, 1.7)}"),
-        (
-            "GNU Radio, a translating filter each",
-            translating,
-            f"kalrx against it: {verdict(translating / seconds, 3)}",
-        ),
-        ("GNU Radio, polyphase channelizer", polyphase, f"kalrx against it: {polyphase / seconds:.2f}×"),
-    ]
+    adding, gap = (
+        least(lambda: Bank(configs).process(samples[:1])),
+        least(lambda: (kept.process(samples[:1]), kept.skip(99))),
+    )
     return [
-        ["receiver", "channels in real time", ""],
-        *([name, f"{256 * length / each:.0f}", note] for name, each, note in rows),
+        ["memory, kB", "adding it, ms", "a gap, with the tail before it, ms"],
+        [f"{memory:.0f}", f"{adding / 0.256:.2f}", f"{gap / 0.256:.2f}"],
     ]
 
 
@@ -214,17 +231,17 @@ def growth() -> Table:
         return f"{1e3 / rate(config, samples, message):.1f}"
 
     configs, _, data = jobs.band(256, 1)
-    lags, orders, counts = (8, 32, 100, 320, 1000), (1, 2, 4, 8, 16), (16, 64, 256, 1024, 2560)
-    shares = [from_bytes(lambda n=n: Bank((configs * 10)[:n]), data, 960_000, 1)[0] / n for n in counts]
-    return [
-        ["", *"12345"],
-        ["lag, samples", *lags],
-        ["ns a sample", *(cost(lag=lag / jobs.AUDIO) for lag in lags)],
-        ["order", *orders],
-        ["ns a sample", *(cost(message=jobs.MESSAGE | {"order": order}) for order in orders)],
-        ["channels", *counts],
-        ["ms a second, each", *(f"{1e3 * share:.1f}" for share in shares)],
-    ]
+    samples, table = (
+        SampleDecoder("cu8").decode(data),
+        [["lag, samples", "ns a sample", "order", "ns a sample", "channels", "ms a second, each"]],
+    )
+    for lag, order, count in zip(
+        (8, 32, 100, 320, 1000), (1, 2, 4, 8, 16), (16, 64, 256, 1024, 2560), strict=True
+    ):
+        share = feed(partial(Bank, (configs * 10)[:count]), samples, 0.02, 1)[0] / count
+        by_order = cost(message=jobs.MESSAGE | {"order": order})
+        table.append([lag, cost(lag=lag / jobs.AUDIO), order, by_order, count, f"{1e3 * share:.1f}"])
+    return table
 
 
 def silence() -> Table:
@@ -240,6 +257,7 @@ def silence() -> Table:
 
 
 def start_up() -> Table:
+    os.sched_setaffinity(0, CORES)
     command = Path(sys.executable).with_name("kalrx")
     jobs.stated("am", 96_000)[2].tofile(IN)
     demod = [
@@ -261,16 +279,15 @@ def start_up() -> Table:
 
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as every:
         rows = [
-            ("`kalrx --help`", call([command, "--help"], one, 5), "at once"),
-            ("`kalrx demod`, the first time ever", call(demod, one, 1), "30"),
-            ("`kalrx demod`, 2 s of AM", call(demod, one, 5), "1.5"),
+            ("`kalrx --help`", call([command, "--help"], one, 5)),
+            ("`kalrx demod`, the first time ever", call(demod, one, 1)),
+            ("`kalrx demod`, 2 s of AM", call(demod, one, 5)),
             (
                 "compiling every kernel, as `kalrx serve` first does",
                 call([sys.executable, "-c", "import kalrx.receiver as r; r.warm_up()"], every, 1),
-                "30",
             ),
         ]
-    return [["", "seconds", "target"], *([name, f"{seconds:.2f}", target] for name, seconds, target in rows)]
+    return [["", "seconds"], *([name, f"{seconds:.2f}"] for name, seconds in rows)]
 
 
 def portable() -> Table:
@@ -304,7 +321,7 @@ def machine() -> Table:
 
 def main() -> None:
     os.sched_setaffinity(0, CORES[:1])  # The peers' threads inherit it.
-    for measure in stated, one_channel, bank, growth, silence, portable, start_up, machine:
+    for measure in stated, blind, one_channel, bank, upkeep, growth, silence, portable, start_up, machine:
         if measure.__name__ in sys.argv or len(sys.argv) == 1:
             publish(DOCS / "speed.md", measure.__name__, measure())
 

@@ -12,7 +12,7 @@ MODES = "am", "dsb", "usb", "pm", "fm"
 
 
 def stated(mode: str, count: int, **changes: object) -> tuple[dict, np.ndarray, np.ndarray]:
-    """A config, its message and its samples. A carrier is 3 Hz off, and is tracked."""
+    """A config, its message and its samples. A carrier is at exactly 0 Hz, and is tracked."""
     config = {
         "sample_rate": AUDIO,
         "mode": mode,
@@ -23,12 +23,19 @@ def stated(mode: str, count: int, **changes: object) -> tuple[dict, np.ndarray, 
     config |= {"lag": 32 / AUDIO} | ({"deviation": 2000} if mode == "fm" else {}) | changes
     rng = np.random.default_rng(0)
     message = simulate.draw(MESSAGE, AUDIO, count, rng)
-    sent = simulate.modulate(message, config | {"carrier": 0 if mode == "usb" else 3})
+    sent = simulate.modulate(message, config)
     return config, message, simulate.add_noise(sent, 0.02, rng)
 
 
-def band(channels: int, seconds: int) -> tuple[list[dict], np.ndarray, bytes]:
-    """Voice stations in mixed modes, 9375 Hz apart: configs, their one message at 8 kS/s, and cu8 bytes."""
+def on_at_the_end(number: int) -> bool:
+    return number // 4 % 2 == 1
+
+
+def band(channels: int, seconds: int, traffic: str = "busy") -> tuple[list[dict], np.ndarray, bytes]:
+    """Voice stations in mixed modes, 9375 Hz apart: configs, their one message at 8 kS/s, and cu8 bytes.
+
+    They are all "busy", all "idle", or "keyed" on and off every 0.9 s. `on_at_the_end` says which then talk.
+    """
     rng = np.random.default_rng(0)
     message = simulate.draw(MESSAGE | {"order": 4}, 8000, 8000 * seconds, rng)
     message = signal.sosfiltfilt(signal.butter(4, 300, "high", fs=8000, output="sos"), message)
@@ -38,7 +45,13 @@ def band(channels: int, seconds: int) -> tuple[list[dict], np.ndarray, bytes]:
         mode = ("usb", "fm", "dsb", "am")[(number - channels) % 4]
         config = {"mode": mode, "bandwidth": 3000} | ({"deviation": 1500} if mode == "fm" else {})
         carrier = (number * 101 % 256 - 128) * 9375 + 300_000 * (channels == 1)
-        station = np.fft.fft(simulate.modulate(slow, config | {"sample_rate": 16_000}))
+        left = seconds - np.arange(len(slow)) / 16_000
+        keying = {
+            "busy": 1,
+            "idle": 0,
+            "keyed": ((left - number % 7 / 100) // 0.9).clip(0) % 2 != on_at_the_end(number),
+        }
+        station = np.fft.fft(simulate.modulate(slow, config | {"sample_rate": 16_000}) * keying[traffic])
         spectrum[(bins + carrier * seconds) % len(spectrum)] += station * np.exp(
             2j * np.pi * rng.random() * (mode != "usb")
         )

@@ -111,7 +111,9 @@ def warm_up(stereo: bool = False) -> None:
     for config in configs:
         for samples in noise, noise.view(np.complex64):
             Receiver({"sample_rate": 64_000, "carrier": 16_000, "bandwidth": None} | config).process(samples)
-    Receiver({"sample_rate": 64_000, "mode": "usb"} | small).process(np.r_[noise, np.nan, noise])
+    Receiver({"sample_rate": 64_000, "mode": "usb", "carrier": 16_000} | small).process(
+        np.r_[noise, np.nan, noise]
+    )
     Audio(8000).process(Receiver({"sample_rate": 1e6, "mode": "usb"}).process(noise))
     Receiver({"sample_rate": 480_000, "preset": "broadcast-fm", "stereo": stereo}).process(noise)
     banked = Tuned(Config(sample_rate=64_000, mode="usb", bandwidth=1000), 0, True, Shared())

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from kalrx.carrier import fourier
+from kalrx.compiled import fourier
 from kalrx.compiled.jit import TINY, Floats, angle, copy, cos_sin, f32, helper, kernel, summing_kernel
 from kalrx.compiled.linkage import scratch
 from kalrx.compiled.record import (
@@ -116,7 +116,7 @@ def _transform(on: Bench, count: int, frequency: float, phase: float) -> int:
         copy(on.samples[1], 0, im[:count])
     for k in range(count, size):
         re[k] = im[k] = 0
-    fourier.transform(re, im, on.twiddles, on.power[0], on.power[1])
+    fourier.transform(re, im, on.twiddles)
     return size
 
 

@@ -13,7 +13,7 @@ from kalrx.compiled.block import Block, Clock, Status, empty
 from kalrx.compiled.jit import Floats, copy, exported, helper
 from kalrx.compiled.linkage import ALIGN, Port, address_of, call, viewer
 from kalrx.compiled.record import Form, Records, Rows, layout, records
-from kalrx.compiled.stage import Report, Stage, row_at, rows_at
+from kalrx.compiled.stage import Report, Stage, rows_at
 
 
 class Step:
@@ -81,13 +81,13 @@ def run(
         port.source, port.rows, port.count, port.report = np.int64(x.ctypes.data), rows, count, link.report
         steps = _steps_at(link.steps, (link.length,))
         for i in range(len(steps)):
-            port.sink = first + _PORT + i % 2 * room
+            port.sink = (
+                first + _PORT + i % 2 * room if i + 1 < len(steps) else np.int64(out[number].ctypes.data)
+            )
             _run_step(steps[i], port, joined)
             port.source, port.rows, port.count = port.sink, port.made_rows, port.made
             if not port.count:
                 break
-        size = port.rows * port.count
-        copy(row_at(port.source, (size,)), 0, row_at(np.int64(out[number].ctypes.data), (size,)))
         made[number], reports[number] = port.count, _reports_at(link.report, (1,))[0]
 
 

@@ -14,7 +14,7 @@ from kalrx.compiled.linkage import Port, entry, scratch, unpack
 from kalrx.compiled.record import Records, Row, records
 from kalrx.compiled.stage import Report, Stage, output, report, row_at
 
-RUN = 1 << 13
+RUN = 1 << 14
 """Samples that are screened together, so that they stay in the cache."""
 _IMPULSE = 25.0
 """A sample with this many times the power of its surroundings is an impulse."""
@@ -161,10 +161,27 @@ def coming(sieve: Sieve, count: int) -> int:
     return sieve.clean + max((sieve.filled + count - sieve.clean) // sieve.size - 2, 0) * sieve.size
 
 
+@kernel
+def _split(pairs: Floats, re: Floats, im: Floats) -> bool:
+    """In one pass, which is all that it takes if no sample is missing. Gives whether none is."""
+    whole = True
+    for k in range(len(re)):
+        x, y = pairs[2 * k], pairs[2 * k + 1]
+        re[k], im[k] = _audible(x), _audible(y)
+        whole &= (abs(x) <= _LIMIT) & (abs(y) <= _LIMIT)
+    return whole
+
+
 @entry
 def _step(table: int, port: Port) -> None:
     s = unpack(Screening, table, port.arena)
     out, done = output(port, 2, coming(s.sieve[0], port.count)), 0
+    if (
+        not s.sieve[0].size
+        and port.rows == 2
+        and _split(row_at(port.source, (2 * port.count,)), out[0], out[1])
+    ):
+        return
     for first in range(0, port.count, RUN):
         take(s, port, first)
         pairs, count = s.buffer, s.sieve[0].clean

@@ -1,16 +1,16 @@
 """A filter whose taps are given, directly or by FFT."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kalrx.compiled.block import Block, Clock, Rows, Tape, fft
-from kalrx.compiled.jit import Floats, exported
-from kalrx.compiled.lanes import WIDTH, fma, load, splat, store
+from kalrx.compiled import fourier
+from kalrx.compiled.block import Block, Clock, Rows, Tape, empty
+from kalrx.compiled.jit import Floats, copy, exported, helper
+from kalrx.compiled.lanes import WIDTH, fma, fnma, load, splat, store
 
-_DIRECT = 320
+_DIRECT = 160
 """Past this many taps an FFT is the faster way to filter."""
 
 
@@ -41,29 +41,67 @@ def _directly(x: Floats, taps: Floats, out: Floats) -> None:
         out[k] = value
 
 
-def correlate(x: NDArray[np.float32], taps: NDArray[np.float32], out: NDArray[np.float32]) -> None:
-    """out[k] += Σ taps[j] · x[k+j]."""
-    if len(taps) <= _DIRECT or len(out) <= _DIRECT:
-        _directly(x, taps, out)
-    else:
-        out += _by_fft(x, taps, len(out))
+@helper
+def _fill(x: Floats, first: int, out: Floats) -> None:
+    count = max(min(len(out), len(x) - first), 0)
+    copy(x, first, out[:count])
+    rest = out[count:]
+    for k in range(len(rest)):
+        rest[k] = 0
+
+
+@exported
+def _transform(x: Floats, twiddles: Floats) -> None:
+    fourier.transform(x[0], x[1], twiddles)
+
+
+@exported
+def _by_fft(x: Floats, responses: Floats, length: int, twiddles: Floats, work: Floats, out: Floats) -> None:
+    """Overlap-save. The taps are real, so one transform takes two blocks, as its real and imaginary parts."""
+    size, zero = work.shape[1] - WIDTH, splat(0)
+    hop, re, im, sum_re, sum_im = (
+        size - length + 1,
+        work[0, :size],
+        work[1, :size],
+        work[2, :size],
+        work[3, :size],
+    )
+    for at in range(0, len(out), 2 * hop):
+        for row in range(len(responses)):
+            _fill(x[row], at, re)
+            _fill(x[row], at + hop, im)
+            fourier.transform(re, im, twiddles)
+            cos, sin = responses[row, 0], responses[row, 1]
+            for k in range(0, size, WIDTH):
+                a, b, c, s = load(re, k), load(im, k), load(cos, k), load(sin, k)
+                store(sum_re, k, fma(a, c, fma(b, s, load(sum_re, k) if row else zero)))
+                store(sum_im, k, fma(b, c, fnma(a, s, load(sum_im, k) if row else zero)))
+        fourier.inverse(sum_re, sum_im, twiddles)
+        for part, block in (out[at : at + hop], sum_re), (out[at + hop : at + 2 * hop], sum_im):
+            for k in range(len(part)):
+                part[k] += block[k]
 
 
 @lru_cache(maxsize=8)
-def _response(taps: bytes, kind: str, size: int) -> NDArray[np.complex64]:
-    return (fft().rfft if kind == "f" else fft().fft)(np.frombuffer(taps, kind), size).conj()
+def _responses(taps: bytes, rows: int, size: int) -> Floats:
+    responses = np.zeros((rows, 2, size), np.float32)
+    for response, row in zip(responses, np.frombuffer(taps, np.float32).reshape(rows, -1), strict=True):
+        response[0, : len(row)] = row / size
+        _transform(response, fourier.tables(size)[0])
+    return responses
 
 
-def _by_fft(x: NDArray[Any], taps: NDArray[Any], count: int) -> NDArray[np.float32]:
-    """The real part of Σ conj(taps[j]) · x[k+j], by overlap-save."""
-    size = 1 << (min(5 * len(taps) // 2, count + len(taps)) - 1).bit_length()
-    hop, real = size - len(taps) + 1, x.dtype.kind == "f"
-    forward, back = (fft().rfft, fft().irfft) if real else (fft().fft, fft().ifft)
-    padded = np.zeros((-(-count // hop) - 1) * hop + size, x.dtype)
-    padded[: count + len(taps) - 1] = x[: count + len(taps) - 1]
-    spectra = forward(np.lib.stride_tricks.sliding_window_view(padded, size)[::hop])
-    spectra *= _response(taps.tobytes(), taps.dtype.char, size)
-    return back(spectra, overwrite_x=True).real[:, :hop].ravel()[:count]
+def correlate(x: Floats, taps: Floats, out: Floats) -> None:
+    """out[k] += Σ taps[j] · x[k+j]. If both have rows, it is the sum over those of the taps."""
+    length = taps.shape[-1]
+    if length <= _DIRECT or len(out) <= _DIRECT:
+        for row, each in zip(x, taps, strict=False) if taps.ndim > 1 else [(x, taps)]:
+            _directly(row, each, out)
+        return
+    x, taps = np.atleast_2d(x, taps)
+    size = 1 << (min(5 * length // 2, (len(out) + 1) // 2 + length) - 1).bit_length()
+    work = empty(4, size + WIDTH)  # Rows a power of two apart would contend for the cache.
+    _by_fft(x, _responses(taps.tobytes(), len(taps), size), length, fourier.tables(size)[0], work, out)
 
 
 class Fir(Block):
@@ -82,12 +120,6 @@ class Fir(Block):
         count = max(x.shape[1] - self._taps.shape[1] + 1, 0)
         out = np.zeros((len(x) - used + 1, count), np.float32)
         out[1:] = x[used:, self._behind : self._behind + count]
-        if used == 2 and min(count, self._taps.size) > _DIRECT:  # One complex transform does for both.
-            both = np.empty(x.shape[1], np.complex64)
-            both.real, both.imag = x[:2]
-            out[0] = _by_fft(both, self._taps[0] + 1j * self._taps[1], count)
-        else:
-            for row, taps in zip(x, self._taps, strict=False):
-                correlate(row, taps, out[0])
+        correlate(x, self._taps, out[0])
         self._tape.drop(count)
         return out

@@ -164,13 +164,14 @@ def _strong(
     f00, f01, f02, f10, f11, f12 = f0[0], f0[1], f0[2], f1[0], f1[1], f1[2]
     f20, f21, f22, g0, g1, g2 = f2[0], f2[1], f2[2], gain[0], gain[1], gain[2]
     c0, c1, c2, x0, x1, x2 = readout[0], readout[1], readout[2], state[0], state[1], state[2]
-    errors, done = 0.0, len(turns)
+    errors, done, whole = 0.0, len(turns), 0.0
     for k in range(len(turns)):
-        weight, error = np.float64(size[k]), turns[k] - x0
+        weight, error = np.float64(size[k]), (turns[k] - whole) - x0
         if not weight > 0:
             done = k
             break
-        error -= np.rint(error)
+        if abs(error) > 0.5:  # As a branch, it is not part of the loop's delay.
+            whole, error = whole + np.rint(error), error - np.rint(error)
         prior[k], innovation[k], errors = c0 * x0 + c1 * x1 + c2 * x2, weight * error, errors + abs(error)
         x0, x1, x2 = (
             (f00 * x0 + (f01 * x1 + f02 * x2)) + (g0 * weight) * error,
