@@ -16,7 +16,7 @@ from kalrx.compiled.block import Clock, Status
 from kalrx.compiled.frame import AGE, GATE, STRENGTH, Facts, Frame, Framing
 from kalrx.compiled.jit import Doubles, Floats, Spectra, copy, f32, kernel, power
 from kalrx.compiled.lanes import WIDTH, padded
-from kalrx.compiled.linkage import Port, call, entry, pack, scratch, unpack
+from kalrx.compiled.linkage import Entry, Port, call, entry, pack, scratch, unpack
 from kalrx.compiled.record import (
     Bins,
     Cube,
@@ -282,6 +282,9 @@ class Estimator(Stage):
 
     def rows(self, given: int) -> int:
         return 4
+
+    def entries(self) -> list[Entry]:
+        return [self.entry, self._framing.entry, self._witness.entry]
 
     def pack(self, words: list[int]) -> int:
         used, tables = pack(self.state, words), []

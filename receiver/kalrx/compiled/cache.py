@@ -43,17 +43,21 @@ def digest(file: Path) -> str:
     return hashlib.sha256(b"".join(sorted(_read(each)[0] for each in files))).hexdigest()[:12]
 
 
+def holds(folder: Path, name: str) -> bool:
+    """Whether a folder of the cache has a function whose name ends so."""
+    return any(folder.glob(f"*{name}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"))
+
+
 def is_cold() -> bool:
     """True if the first kernel of any receiver is in none of the places where numba would look."""
     first = _PACKAGE / "compiled" / "program.py"
     user = Path(os.environ.get("XDG_CACHE_HOME", "~/.cache"), "numba")
     if sys.platform == "darwin":
         user = Path("~/Library/Caches/numba")
-    pattern = f"*_{digest(first)}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        found = Path(chosen).glob(f"{first.parent.name}_*/{pattern}")
+        folders = Path(chosen).glob(f"{first.parent.name}_*")
     elif os.access(first.parent, os.W_OK):
-        found = first.parent.glob(f"__pycache__/{pattern}")
+        folders = first.parent.glob("__pycache__")
     else:
-        found = Path(os.path.expanduser(user)).glob(f"{first.parent.name}_*/{pattern}")
-    return not any(found)
+        folders = Path(os.path.expanduser(user)).glob(f"{first.parent.name}_*")
+    return not any(holds(folder, f"_{digest(first)}") for folder in folders)

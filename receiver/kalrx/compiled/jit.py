@@ -27,10 +27,10 @@ TINY = np.float32(1e-30)
 # NaN marks a missing sample, so the flags that assume there is none stay off.
 _IN_ORDER = {"contract", "nsz", "arcp"}
 _ANY_ORDER = _IN_ORDER | {"reassoc"}
-_INNER = shortcuts.inner_options()
+_OUTER, _INNER = shortcuts.pipelines()
 
 
-class _Inner:
+class Inner:
     """Compiled code can call it. Python cannot, and is told so, where the bare function would crash."""
 
     def __init__(self, dispatcher: Any) -> None:
@@ -45,12 +45,12 @@ def _compiler(outer: bool, **options: Any) -> Callable[[Callable[..., Any]], Any
     def compile_lazily(function: Callable[..., Any]) -> Any:
         if not outer:
             inner = numba.njit(no_cpython_wrapper=True, **settings, **_INNER)(function)
-            return _Inner(shortcuts.ignore_constants(inner))
+            return Inner(shortcuts.ignore_constants(inner))
         function.__qualname__ += "_" + digest(Path(function.__code__.co_filename))
         try:
-            return shortcuts.load_quickly(numba.njit(cache=True, **settings)(function))
+            return shortcuts.load_quickly(numba.njit(cache=True, **settings, **_OUTER)(function))
         except RuntimeError:  # No folder is writable: compile in every process.
-            return numba.njit(**settings)(function)
+            return numba.njit(**settings, **_OUTER)(function)
 
     return compile_lazily
 

@@ -8,7 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from math import prod
-from typing import Any, get_args, get_type_hints
+from pathlib import Path
+from types import ModuleType
+from typing import Any, ClassVar, get_args, get_type_hints
 
 import numba
 import numpy as np
@@ -16,7 +18,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from kalrx.compiled.jit import callback
+from kalrx.compiled.cache import holds
+from kalrx.compiled.jit import Inner, callback
 from kalrx.compiled.record import Form, layout
 from kalrx.compiled.span import WORD, Span, make
 
@@ -58,16 +61,43 @@ def scratch(*shape: int) -> Any:
 class Entry:
     """A function of its state's table and a port. It is compiled when its address is first asked for."""
 
+    every: ClassVar[list["Entry"]] = []
+    """In the modules that have been imported."""
+
     def __init__(self, function: Callable[[int, Port], None]) -> None:
         self.compiled, self._address = callback(function), 0
+        self.name = function.__module__, function.__name__
+        self.every.append(self)
+
+    def compile(self) -> None:
+        """Or load it from the cache."""
+        arguments = types.int64, numba.from_dtype(layout(Port))
+        self.compiled.compile(arguments)
+        self._address = types.CompileResultWAP(self.compiled.overloads[arguments]).address
 
     @property
     def address(self) -> int:
         if not self._address:
-            arguments = types.int64, numba.from_dtype(layout(Port))
-            self.compiled.compile(arguments)
-            self._address = types.CompileResultWAP(self.compiled.overloads[arguments]).address
+            self.compile()
         return self._address
+
+    @property
+    def uncached(self) -> bool:
+        """True if there is a cache, and this is not yet in it."""
+        folder = None if self._address else self.compiled.stats.cache_path
+        return bool(folder) and not holds(Path(folder or ""), self.compiled.py_func.__qualname__)
+
+    @property
+    def size(self) -> int:
+        """Bytes of code in it and in all that it calls: a guess at the time that it takes to compile."""
+        functions, waiting = set(), [self.compiled.py_func]
+        while waiting:
+            functions.add(function := waiting.pop())
+            names = function.__code__.co_names
+            named = [function.__globals__.get(name) for name in names]
+            named += [vars(each).get(name) for each in named if isinstance(each, ModuleType) for name in names]
+            waiting += {each.dispatcher.py_func for each in named if isinstance(each, Inner)} - functions
+        return sum(len(function.__code__.co_code) for function in functions)
 
 
 def entry(function: Callable[[int, Port], None]) -> Entry:

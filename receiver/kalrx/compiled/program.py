@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kalrx.compiled.ahead import compile_all
 from kalrx.compiled.block import Block, Clock, Status, empty
 from kalrx.compiled.jit import Floats, copy, exported, helper
 from kalrx.compiled.linkage import ALIGN, Port, address_of, call, viewer
@@ -138,6 +139,7 @@ class Program(Block):
 
     def link(self, rows: int) -> None:
         """For an input of that many rows. Samples as the user gives them count as two."""
+        compile_all(entry for stage in self.stages for entry in stage.entries())
         if self._steps is None:
             self._steps = records(Step, len(self.stages), kept=[stage.lead for stage in self.stages])
             self._steps["keeps"] = [stage.keeps for stage in self.stages]

@@ -1,6 +1,9 @@
 """Savings of time at the start, which lean on numba's insides. Where those differ, each does nothing."""
 
-from contextlib import suppress
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from types import BuiltinFunctionType
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -8,6 +11,8 @@ import numba
 from numba import types
 
 _KNOWN = (0, 66) <= numba.version_info.short <= (0, 68)
+_NEEDLESS = "InlineClosureLikes", "NopythonRewrites"
+"""Passes for closures and for arithmetic on whole arrays, which kernels do not have."""
 
 
 def load_quickly(dispatcher: Any) -> Any:
@@ -34,24 +39,62 @@ def ignore_constants(dispatcher: Any) -> Any:
     return dispatcher
 
 
-def inner_options() -> dict[str, Any]:
-    """For a function that only compiled code calls.
-
-    numba optimises it and makes machine code of it, and then does both again in each caller, and in theirs.
-    Once, in the outermost, is enough.
-    """
+def pipelines() -> tuple[dict[str, Any], dict[str, Any]]:
+    """Options for a function that Python calls, and for one that only compiled code calls."""
     if not _KNOWN:
-        return {}
+        return {}, {}
     from numba.core.compiler import Compiler
 
-    class Draft(Compiler):
+    class Lean(Compiler):
+        def define_pipelines(self) -> list[Any]:
+            (manager,) = super().define_pipelines()
+            manager.passes = [each for each in manager.passes if each[0].__name__ not in _NEEDLESS]
+            manager.finalize()
+            return [manager]
+
+        def compile_extra(self, function: Any) -> Any:
+            with _hurrying(self.state.typingctx):
+                return super().compile_extra(function)
+
+    class Draft(Lean):
+        """numba would optimise it and make machine code of it, and do both again in each caller, and in theirs.
+
+        Once, in the outermost, is enough.
+        """
+
         def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
             library = target.codegen().create_library("draft")
             library._optimize_final_module = lambda: _set_aside(library, self.state)
             library._optimize_functions = lambda module: None
             super().__init__(typing, target, library, *rest)
 
-    return {"pipeline_class": Draft}
+    return {"pipeline_class": Lean}, {"pipeline_class": Draft}
+
+
+@contextmanager
+def _hurrying(typing: Any) -> Iterator[None]:
+    """Until the outermost function is compiled, each operator is typed once, and no garbage is collected."""
+    if "resolve_function_type" in vars(typing):
+        yield
+        return
+    resolve, collecting = typing.resolve_function_type, gc.isenabled()
+    known: dict[Any, Any] = {}
+
+    def recall(function: Any, given: Any, named: Any) -> Any:
+        if named or not isinstance(function, types.Function | BuiltinFunctionType):
+            return resolve(function, given, named)
+        if (key := (function, *given)) not in known:
+            known[key] = resolve(function, given, named)
+        return known[key]
+
+    typing.resolve_function_type = recall
+    gc.disable()
+    try:
+        yield
+    finally:
+        del typing.resolve_function_type
+        if collecting:
+            gc.enable()
 
 
 def _set_aside(library: Any, state: Any) -> None:

@@ -66,6 +66,10 @@ class Stage:
         """Set what depends on the number of the first input."""
         self.clock = clock
 
+    def entries(self) -> list[Entry]:
+        """Its own, and those that this calls."""
+        return [self.entry]
+
     def pack(self, words: list[int]) -> int:
         """Write its table, and give the bytes of scratch that it needs."""
         return pack(self.state, words)
