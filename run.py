@@ -63,7 +63,7 @@ def set_up(extras: str) -> None:
 
 def test(arguments: "list[str]") -> None:
     set_up("[test,lint]")
-    call("python", "-c", "from kalrx.receiver import warm_up; warm_up(True)")  # Once, not in each worker.
+    call("python", "-c", "from kalrx.receiver import warm_up; warm_up()")  # Once, not in each worker.
     call("pytest", "--numprocesses=auto", "--maxprocesses=4", *arguments)
 
 

@@ -23,7 +23,7 @@ ENV PATH=/opt/kalrx/bin:/usr/local/bin:/usr/bin:/bin \
     KALRX_PORT=8000 \
     KALRX_STATE=/var/lib/kalrx
 # Compiled here, not in the first stage, because the cache is tied to the sources' time stamps.
-RUN python3 -c "from kalrx.receiver import warm_up; warm_up(stereo=True)"
+RUN python3 -c "from kalrx.receiver import warm_up; warm_up()"
 VOLUME /var/lib/kalrx
 EXPOSE 8000
 HEALTHCHECK --interval=15s --timeout=5s --start-period=180s CMD ["python3", "-c", \

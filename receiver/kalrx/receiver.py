@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kalrx.audio import Audio
+from kalrx.compiled.ahead import compiling
 from kalrx.compiled.block import empty, join
+from kalrx.compiled.linkage import Entry
+from kalrx.compiled.record import Rows
 from kalrx.config import Config
 from kalrx.modes.plan import Shared
 from kalrx.result import Result
@@ -89,33 +92,45 @@ class Receiver:
         self._tuned.retune(config)
 
 
-def warm_up(stereo: bool = False) -> None:
-    """Compile or load every kernel, so that no later receiver waits for one; those of `stereo` if asked."""
+def warm_up() -> None:
+    """Compile or load every kernel, so that no later receiver waits for one."""
+    with compiling(Entry.every):
+        _run_stated()  # Python calls their kernels, so no other process can be asked for them by name.
+    _run_blind()
+
+
+def _run(configs: list[dict[str, Any]]) -> None:
+    for config in configs:
+        for samples in _noise(), _noise().view(np.complex64):
+            Receiver({"sample_rate": 64_000, "carrier": 16_000, "bandwidth": None} | config).process(samples)
+
+
+def _noise() -> Rows:
+    return np.random.default_rng(0).standard_normal(1 << 14).astype(np.float32)
+
+
+def _run_stated() -> None:
     stated: dict[str, Any] = {
         "message": {"order": 4, "corner": 500},
         "noise": {"variance": 1},
         "amplitude": 1,
     }
     small = stated | {"message": {"order": 1, "corner": 500}}
-    noise = np.random.default_rng(0).standard_normal(1 << 14).astype(np.float32)
-    configs: list[dict[str, Any]] = [
-        {"mode": "am"},
-        {"mode": "fm"},
-        {"mode": "usb"},
-        {"mode": "dsb", "noise": {"variance": 1}},
-        {"mode": "pm"},
+    configs = [
         {"mode": "dsb"} | stated,
         {"mode": "pm", "phase": 0} | small | {"noise": {"variance": 1e-3}},
         {"mode": "am", "exact_start": True} | small,
     ]
-    for config in configs:
-        for samples in noise, noise.view(np.complex64):
-            Receiver({"sample_rate": 64_000, "carrier": 16_000, "bandwidth": None} | config).process(samples)
-    Receiver({"sample_rate": 64_000, "mode": "usb", "carrier": 16_000} | small).process(
-        np.r_[noise, np.nan, noise]
-    )
+    _run(configs)
+    broken = np.r_[_noise(), np.nan, _noise()]
+    Receiver({"sample_rate": 64_000, "mode": "usb", "carrier": 16_000} | small).process(broken)
+
+
+def _run_blind() -> None:
+    _run([*({"mode": mode} for mode in ("am", "fm", "usb", "pm")), {"mode": "dsb", "noise": {"variance": 1}}])
+    noise = _noise()
     Audio(8000).process(Receiver({"sample_rate": 1e6, "mode": "usb"}).process(noise))
-    Receiver({"sample_rate": 480_000, "preset": "broadcast-fm", "stereo": stereo}).process(noise)
+    Receiver({"sample_rate": 480_000, "preset": "broadcast-fm", "stereo": True}).process(noise)
     banked = Tuned(Config(sample_rate=64_000, mode="usb", bandwidth=1000), 0, True, Shared())
     banked.pipeline.sources[0].process(noise)
     banked.feed(noise)

@@ -26,7 +26,7 @@ from kalrx.compiled.record import (
     fixed,
     records,
 )
-from kalrx.compiled.stage import Report, Stage, changing, output, report
+from kalrx.compiled.stage import Report, Stage, arrays_of, output, report
 
 HOPS = 5
 """Hops of delay: a frame is four, and the next frame is seen before it is estimated."""
@@ -296,7 +296,7 @@ class Estimator(Stage):
         return used
 
     def arrays(self) -> Iterator[Any]:
-        return changing((self.state, self._framing.state, self._witness.state, self._frame))
+        return arrays_of((self.state, self._framing.state, self._witness.state, self._frame))
 
     def tell(self, seen: Report, status: Status) -> None:
         status["error_variance"], status["snr_db"] = (

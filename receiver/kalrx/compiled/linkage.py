@@ -95,7 +95,9 @@ class Entry:
             functions.add(function := waiting.pop())
             names = function.__code__.co_names
             named = [function.__globals__.get(name) for name in names]
-            named += [vars(each).get(name) for each in named if isinstance(each, ModuleType) for name in names]
+            named += [
+                vars(each).get(name) for each in named if isinstance(each, ModuleType) for name in names
+            ]
             waiting += {each.dispatcher.py_func for each in named if isinstance(each, Inner)} - functions
         return sum(len(function.__code__.co_code) for function in functions)
 

@@ -100,6 +100,10 @@ def arena(room: int, scratch: int) -> NDArray[np.uint8]:
     return held
 
 
+def _saved(array: NDArray[Any]) -> bytes:
+    return array.tobytes() if array.view(np.uint8).any() else b""
+
+
 class Needs:
     """What programs need for an input of some length."""
 
@@ -143,7 +147,7 @@ class Program(Block):
         if self._steps is None:
             self._steps = records(Step, len(self.stages), kept=[stage.lead for stage in self.stages])
             self._steps["keeps"] = [stage.keeps for stage in self.stages]
-            self._first = [array.tobytes() if array.view(np.uint8).any() else b"" for array in self._arrays()]
+            self._first = [_saved(array) if array.flags.writeable else None for array in self._arrays()]
         self._tables, (slope, base), widest, scratch = [], (1.0, 0.0), (0.0, 0.0), 0
         for number, stage in enumerate(self.stages):
             words: list[int] = []
@@ -186,7 +190,8 @@ class Program(Block):
     def restart(self, clock: Clock) -> None:
         """Forget all, and expect that clock's first sample. The design stays."""
         for array, first in zip(self._arrays(), self._first, strict=False):  # None, before the first input
-            array.view(np.uint8).reshape(-1)[:] = np.frombuffer(first, np.uint8) if first else 0
+            if first is not None:
+                array.view(np.uint8).reshape(-1)[:] = np.frombuffer(first, np.uint8) if first else 0
         for array in self.reports, *self._tapes:
             array.view(np.uint8).fill(0)
         for stage in self.stages:

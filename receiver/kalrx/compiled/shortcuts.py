@@ -57,7 +57,7 @@ def pipelines() -> tuple[dict[str, Any], dict[str, Any]]:
                 return super().compile_extra(function)
 
     class Draft(Lean):
-        """numba would optimise it and make machine code of it, and do both again in each caller, and in theirs.
+        """numba would optimise it and make machine code of it, and do both again in each of its callers.
 
         Once, in the outermost, is enough.
         """

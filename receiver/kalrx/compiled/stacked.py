@@ -7,7 +7,7 @@ import numpy as np
 
 from kalrx.compiled.block import Clock, Status
 from kalrx.compiled.jit import copy
-from kalrx.compiled.linkage import Port, address_of, call, entry, pack, unpack
+from kalrx.compiled.linkage import Entry, Port, address_of, call, entry, pack, unpack
 from kalrx.compiled.record import records
 from kalrx.compiled.stage import Report, Stage, given, output
 
@@ -55,6 +55,9 @@ class Stacked(Stage):
         self._upper.begin(clock)
         self._lower.begin(clock)
         self.clock, self.lead = self._upper.clock, self._upper.lead
+
+    def entries(self) -> list[Entry]:
+        return [self.entry, *self._upper.entries(), *self._lower.entries()]
 
     def pack(self, words: list[int]) -> int:
         addresses: list[int] = []

@@ -75,8 +75,8 @@ class Stage:
         return pack(self.state, words)
 
     def arrays(self) -> Iterator[Any]:
-        """All that running it changes."""
-        return changing(self.state)
+        """Its state. Running it changes those that are writable."""
+        return arrays_of(self.state)
 
     def tell(self, seen: Report, status: Status) -> None:
         """Add to what the stages before it said."""
@@ -86,11 +86,11 @@ class Stage:
         return {}
 
 
-def changing(state: Any) -> Iterator[Any]:
+def arrays_of(state: Any) -> Iterator[Any]:
     for value in state:
         if isinstance(value, tuple):
-            yield from changing(value)
-        elif isinstance(value, np.ndarray) and value.flags.writeable:
+            yield from arrays_of(value)
+        elif isinstance(value, np.ndarray):
             yield value
 
 

@@ -64,6 +64,14 @@ def test_a_copy_goes_its_own_way():
         assert ours.status == theirs.status
 
 
+def test_a_copy_ends_and_starts_again_as_its_original_does():
+    samples, receiver = signal_for(FAST[0], 0.2)[1], Receiver(FAST[0])
+    receiver.process(samples)
+    other = copy.deepcopy(receiver)
+    assert np.array_equal(other.flush().estimate, receiver.flush().estimate)
+    assert np.array_equal(other.process(samples).estimate, receiver.process(samples).estimate)
+
+
 @pytest.mark.parametrize("banked", [False, True])
 def test_a_status_that_is_read_late_is_that_of_its_own_time(banked):
     samples = signal_for(FAST[0], 0.3)[1]
