@@ -23,10 +23,35 @@ constexpr double BUFFER_SECONDS = 0.5, NOTE_SECONDS = 0.4, AUTOMATIC_GAIN = 30;
 constexpr double NOTES[] = {392, 440, 523.25, 659.26, 587.33, 523.25, 440, 329.63};
 constexpr int TABLE = 1 << 16;
 
+// One cycle of RDS groups 0A and 2A (IEC 62106), coded differentially, as levels of +1 and -1.
+std::vector<float> rds(unsigned identity, std::string name, std::string text) {
+    name.resize(8, ' ');
+    text += '\r';
+    text.resize((text.size() + 3) / 4 * 4, ' ');
+    std::vector<float> levels = {1};
+    const auto block = [&](unsigned word, unsigned offset) {
+        unsigned check = word << 10;
+        for (int bit = 25; bit >= 10; bit--) check ^= (check >> bit & 1) * (0x5B9u << (bit - 10));
+        const unsigned bits = word << 10 | (check ^ offset);
+        for (int bit = 25; bit >= 0; bit--) levels.push_back(bits >> bit & 1 ? -levels.back() : levels.back());
+    };
+    const auto group = [&](unsigned b, unsigned c, unsigned d) {
+        block(identity, 0x0FC), block(b, 0x198), block(c, 0x168), block(d, 0x1B4);
+    };
+    const auto two = [](const std::string &letters, size_t at) { return letters[at] << 8 | letters[at + 1]; };
+    for (int pass = 0; pass < 2; pass++) {  // Twice, so that it ends on the level that it began with.
+        for (unsigned k = 0; k < 4; k++) group(k, 0xE0CD, two(name, 2 * k));
+        for (unsigned k = 0; k < text.size() / 4; k++) group(0x2000 | k, two(text, 4 * k), two(text, 4 * k + 2));
+    }
+    levels.pop_back();
+    return levels;
+}
+
 enum Mode { AM, USB, FM, STEREO };
 struct Station {
     double frequency, amplitude;
     Mode mode;
+    std::vector<float> data = {};
     double phase = 0;
 };
 
@@ -47,9 +72,10 @@ bool plugged(const std::string &plug) { return plug.empty() || access(plug.c_str
 
 class Demo : public SoapySDR::Device {
     std::vector<Station> stations = {
-        {14.2e6, 0.02, USB},   {7.22e6, 0.05, AM},   {100.3e6, 0.2, STEREO}, {99.7e6, 0.01, STEREO},
-        {118.3e6, 0.05, AM},   {118.7e6, 0.003, AM}, {145.5e6, 0.05, FM},    {145.2e6, 0.002, FM},
-        {156.8e6, 0.02, FM},
+        {100.3e6, 0.2, STEREO, rds(0xD001, "KALRX", "A tune on the left, and backwards on the right")},
+        {99.7e6, 0.01, STEREO, rds(0xD002, "FAR AWAY", "The same tune, 26 dB weaker")},
+        {14.2e6, 0.02, USB}, {7.22e6, 0.05, AM},   {118.3e6, 0.05, AM}, {118.7e6, 0.003, AM},
+        {145.5e6, 0.05, FM}, {145.2e6, 0.002, FM}, {156.8e6, 0.02, FM},
     };
     std::string plug, antenna = "RX";
     double error, rate = 1024000, centre = 100e6, correction = 0, gain = 0;
@@ -76,6 +102,8 @@ class Demo : public SoapySDR::Device {
             if (station.mode == STEREO) {
                 const double right = loud * sine(NOTES[7 - beat % 8] * t / 2);
                 shift = 25000 * (tune + right + (tune - right) * sine(38000 * t)) + 6750 * sine(19000 * t);
+                const double bits = 1187.5 * t;
+                shift += 3000 * station.data[size_t(bits) % station.data.size()] * sine(bits) * sine(57000 * t);
             }
             station.phase += (offset + shift) / rate;
             out[2 * k] += size * cosine(station.phase);

@@ -1,8 +1,10 @@
 import time
+from itertools import islice
 
 import numpy as np
 import pytest
 
+from kalrx import Receiver
 from kalrx.radio import Radio, RadioError, Tuning, soapy
 from kalrx_cli.main import run
 from radios import demo_radio  # noqa: F401
@@ -36,6 +38,16 @@ def test_tuning_gain_antenna_and_ppm_change_while_it_plays():
         assert strongest(radio)[1] < size / 100
         radio.tune(Tuning(900e6))
         assert "5 to 200 MHz" in radio.doubt
+
+
+def test_the_demo_broadcasts_in_stereo_with_a_name():
+    receiver = Receiver({"sample_rate": RATE, "preset": "broadcast-fm", "stereo": True})
+    with Radio("demo", RATE, Tuning(100.3e6)) as radio:
+        for chunk in islice(radio, 500):
+            out = receiver.skip(chunk) if isinstance(chunk, int) else receiver.process(chunk)
+            if name := (out.status["rds"] or {}).get("name"):
+                break
+    assert (name, out.status["stereo"]) == ("KALRX", True)
 
 
 def test_a_drivers_own_setting_is_written():
