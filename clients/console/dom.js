@@ -90,3 +90,10 @@ export function onSubmit(id, action) {
     attempt(() => action(/** @type {Record<string, string>} */ (Object.fromEntries(new FormData(form)))));
   };
 }
+
+/** @param {string} name @param {Blob} content */
+export function download(name, content) {
+  const href = URL.createObjectURL(content);
+  make("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

@@ -4,26 +4,31 @@ import { Player } from "./audio/player.js";
 import { watchGestures } from "./band/gestures.js";
 import { drawMarkers } from "./band/markers.js";
 import { Spectrum } from "./band/spectrum.js";
-import { notify } from "./dom.js";
+import { notify, say } from "./dom.js";
 import { wireRecordings } from "./files/drop.js";
+import { drawBookmarks, wireBookmarks } from "./panels/bookmarks.js";
 import { wireConnections } from "./panels/connections.js";
-import { drawInsight } from "./panels/insight.js";
+import { drawInsight, wireInsight } from "./panels/insight.js";
 import { wireKeyboard } from "./panels/keyboard.js";
 import { drawLag, wireLag } from "./panels/lag.js";
 import { drawListening, wireListening } from "./panels/listening.js";
+import { drawMeter, drawSquelch, wireMeter } from "./panels/meter.js";
+import { drawRadio, wireRadio } from "./panels/radio.js";
 import { drawReceiver, wireReceiver } from "./panels/receiver.js";
 import { drawStatus } from "./panels/status.js";
 import { drawStreams, wireStreams } from "./panels/streams.js";
 import { wireToken } from "./panels/token.js";
 import { fromFragment, toFragment } from "./state/link.js";
 import { Session } from "./state/session.js";
+import { CountedSocket, kilobitsPerSecond } from "./state/traffic.js";
 
 const METER_MS = 125;
 /** Safari allows 100 changes of the address in 30 s. */
 const LINK_MS = 350;
 
 const player = new Player();
-const session = new Session(new Client(), { sound: (id, pair) => player.play(id, pair), refused: notify });
+const client = new Client(undefined, { WebSocket: CountedSocket });
+const session = new Session(client, { sound: (id, pair) => player.play(id, pair), refused: notify });
 const spectrum = new Spectrum(session);
 let linking = 0;
 
@@ -38,6 +43,9 @@ session.addEventListener("change", () => {
   drawStatus(session, spectrum.feed);
   drawMarkers(session);
   drawReceiver(session);
+  drawSquelch(session);
+  drawRadio(session);
+  drawBookmarks(session);
   drawStreams(session);
   if (!linking) linking = setTimeout(link, LINK_MS);
 });
@@ -45,15 +53,25 @@ player.addEventListener("change", () => drawListening(session, player));
 setInterval(() => {
   if (document.hidden) return;
   drawListening(session, player);
+  drawMeter(session);
+  if (!session.inspecting) return;
   drawInsight(session);
   drawLag(session);
 }, METER_MS);
+setInterval(() => {
+  const rate = kilobitsPerSecond();
+  say("traffic", Number.isFinite(rate) ? `${rate.toFixed(0)} kbit/s` : "");
+}, 1000);
 
 for (const wire of [
   wireToken,
   wireListening,
   watchGestures,
   wireReceiver,
+  wireMeter,
+  wireRadio,
+  wireBookmarks,
+  wireInsight,
   wireLag,
   wireStreams,
   wireConnections,

@@ -18,8 +18,8 @@
  * @property {Int16Array} [audio]
  * @property {Int16Array} [audio_side] The same for `audio`.
  * @property {Float32Array} [power]
- * @typedef {{arrays?: string[], agc?: boolean | "fast" | "medium" | "slow", squelch?: boolean}} View
- * @typedef {{bins?: number, fps?: number, low?: number, high?: number}} SpectrumView
+ * @typedef {{arrays?: string[], agc?: boolean | "fast" | "medium" | "slow", squelch?: boolean, thin?: boolean}} View
+ * @typedef {{bins?: number, fps?: number, low?: number, high?: number, thin?: boolean}} SpectrumView
  * @typedef {{reconnect?: boolean}} Live
  * @typedef {ArrayBuffer | ArrayBufferView} Chunk Samples in the stream's format; I and Q alternate.
  */
@@ -69,15 +69,15 @@ export function decodeFrame(message) {
 /** @param {number} ms */
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
-/** @param {string} stream @param {string} [receiver] */
-function path(stream, receiver) {
+/** @param {string} stream @param {string} [receiver] Or a name in another `list`. */
+function path(stream, receiver, list = "receivers") {
   const [first, second] = (receiver === undefined ? [stream] : [stream, receiver]).map((name) => {
     // A URL would lose these, and so name something else.
     if (/^\.{0,2}$|\//.test(name))
       throw new KalrxError("a name cannot be empty, '.' or '..', or contain '/'", 422);
     return encodeURIComponent(name);
   });
-  return `/v1/streams/${first}${second ? `/receivers/${second}` : ""}`;
+  return `/v1/streams/${first}${second ? `/${list}/${second}` : ""}`;
 }
 
 /** One WebSocket. */
@@ -145,12 +145,15 @@ class Socket {
 /**
  * Live frames, across reconnections. Iterate it with `for await`, or use its events, whose `detail` is:
  * for "frame" the frame, for "receiver" the new `receiver`, and for "state" the new `state`.
+ * A thin feed has no frames. It has "status", "packet" with an ArrayBuffer, "sound" and "changed".
  */
 export class Feed extends EventTarget {
   /** @type {"connecting" | "open" | "reconnecting" | "closed"} */
   state = "connecting";
   /** The receiver's `config`, `output_rate`, `delay` and `error`, as last told. @type {Json} */
   receiver = {};
+  /** A thin feed's latest. @type {Json} */
+  status = {};
   /** Why it closed, unless by `close` or a deletion. @type {KalrxError | null} */
   error = null;
   /** Resolves once the server has accepted the feed, and rejects if the feed closes first. @type {Promise<void>} */
@@ -163,10 +166,14 @@ export class Feed extends EventTarget {
   #last;
   /** @type {{resolve: (value: Json) => void, reject: (error: Error) => void}[]} */
   #asked = [];
+  /** @type {string[]} */
+  #parts = [];
+  #thin;
 
   /** @param {Dial} dial @param {boolean} reconnect @param {Json} [config] Of a private receiver. */
-  constructor(dial, reconnect, config) {
+  constructor(dial, reconnect, config, thin = false) {
     super();
+    this.#thin = thin;
     if (config) this.receiver = { config };
     this.ready = new Promise((resolve, reject) => {
       this.addEventListener("state", () => {
@@ -181,6 +188,13 @@ export class Feed extends EventTarget {
   close() {
     this.#enter("closed");
     this.#socket?.close();
+  }
+
+  /** What a thin feed is to carry from now on. @param {("sound" | "estimate" | "innovation")[]} parts */
+  want(parts) {
+    if (parts.join() === this.#parts.join()) return;
+    this.#parts = [...parts];
+    this.#socket?.say({ type: "want", parts: this.#parts });
   }
 
   /** A frame that is not taken within 5 s is dropped. @returns {AsyncGenerator<Frame>} */
@@ -228,7 +242,9 @@ export class Feed extends EventTarget {
     for (let pause = 100; this.#live; pause = Math.min(2 * pause, 5000)) {
       this.#socket = dial((message) => this.#hear(message));
       if (own) this.#socket.say(this.receiver.config);
+      if (this.#parts.length) this.#socket.say({ type: "want", parts: this.#parts });
       const error = await this.#socket.closed;
+      this.status = {};
       for (const { reject } of this.#asked.splice(0)) reject(new KalrxError("the connection was lost", 0));
       if (!this.#live) return;
       if (!error || error.status || !reconnect) {
@@ -250,6 +266,7 @@ export class Feed extends EventTarget {
   #hear(message) {
     if (!this.#live) return;
     if (message instanceof ArrayBuffer) {
+      if (this.#thin) return this.#emit("packet", message);
       const frame = decodeFrame(message);
       frame.gap = gapBetween(this.#last, frame, this.#cause);
       this.#last = frame;
@@ -261,6 +278,11 @@ export class Feed extends EventTarget {
       this.receiver = facts;
       this.#emit("receiver", facts);
     }
+    if (type === "status") {
+      this.status = { ...this.status, ...facts };
+      this.#emit("status", this.status);
+    }
+    if (type === "sound" || type === "changed") this.#emit(type, facts);
     if (type === "dropped") this.#cause = "slow";
     if (type === "reply") {
       const asker = this.#asked.shift();
@@ -404,6 +426,16 @@ export class Client {
     return this.#request("GET", `${path(stream)}/status`);
   }
 
+  /** @param {string} stream @param {string} band @param {Json} config */
+  async putBand(stream, band, config) {
+    return this.#request("PUT", path(stream, band, "bands"), config);
+  }
+
+  /** The radio's error, from a station's true `frequency`. @param {string} stream @param {Json} station */
+  async calibrate(stream, station) {
+    return this.#request("POST", `${path(stream)}/calibrate`, station);
+  }
+
   /** @param {string} stream @returns {Promise<{name: string, config: Json}[]>} */
   async receivers(stream) {
     return (await this.#request("GET", `${path(stream)}/receivers`)).receivers;
@@ -451,7 +483,7 @@ export class Client {
 
   /** @param {string} stream @param {string} receiver @param {View & Live} [options] */
   listen(stream, receiver, { reconnect = true, ...view } = {}) {
-    return new Feed(this.#dialler(`${path(stream, receiver)}/output`, view), reconnect);
+    return new Feed(this.#dialler(`${path(stream, receiver)}/output`, view), reconnect, undefined, view.thin);
   }
 
   /**
@@ -459,12 +491,12 @@ export class Client {
    * @param {string} stream @param {Json} config @param {View & Live} [options]
    */
   tune(stream, config, { reconnect = true, ...view } = {}) {
-    return new Tuner(this.#dialler(`${path(stream)}/tune`, view), reconnect, config);
+    return new Tuner(this.#dialler(`${path(stream)}/tune`, view), reconnect, config, view.thin);
   }
 
   /** @param {string} stream @param {SpectrumView & Live} [options] */
   spectrum(stream, { reconnect = true, ...view } = {}) {
-    return new Feed(this.#dialler(`${path(stream)}/spectrum`, view), reconnect);
+    return new Feed(this.#dialler(`${path(stream)}/spectrum`, view), reconnect, undefined, view.thin);
   }
 
   /** @param {string} stream @returns {Promise<Producer>} */

@@ -13,7 +13,7 @@ const GATE_SECONDS = 0.005;
 
 export class Loudness {
   #agc = new Agc();
-  #offsets = [0, 0];
+  #offsets = [0, 0, 0, 0];
   #centred = 0;
   #powers = [0, 0];
   #trim = 1;
@@ -30,14 +30,16 @@ export class Loudness {
    */
   level(pair, status, audible, speed = "medium") {
     const { rate, sides } = pair;
-    const [ours, theirs] = sides;
+    const [ours, theirs, ...widths] = sides;
     Object.assign(this.#agc, { speed, fullScale: status.full_scale ?? 0 });
     const twinned = theirs.some(Boolean);
     this.#centre(pair);
     const ratio = Math.sqrt(this.#powers[1] / this.#powers[0]) || 1;
     const trim = twinned ? clamp(ratio, 1 / MOST_TRIM, MOST_TRIM) : 1;
-    const sizes = Float64Array.from(ours, (value, k) =>
-      Math.max(Math.abs(value) * Math.max(trim, this.#trim), Math.abs(theirs[k])),
+    /** Of the louder of left and right. @param {number} side @param {number} k */
+    const size = (side, k) => Math.abs(sides[side][k]) + Math.abs(widths[side]?.[k] ?? 0);
+    const sizes = Float64Array.from(ours, (_, k) =>
+      Math.max(size(0, k) * Math.max(trim, this.#trim), size(1, k)),
     );
     const share = twinned ? Math.min(1 / (MATCH_SECONDS * rate), 1) : 0;
     this.#agc.gains(sizes, Boolean(status.signal), rate).forEach((gain, k) => {
@@ -45,9 +47,11 @@ export class Loudness {
       this.#powers[1] += ((theirs[k] * gain) ** 2 - this.#powers[1]) * share;
       this.#gate = clamp(this.#gate + (audible ? 1 : -1) / (GATE_SECONDS * rate), 0, 1);
       const gated = gain * this.#gate ** 2 * (3 - 2 * this.#gate);
-      ours[k] *= gated * (this.#trim + ((trim - this.#trim) * (k + 1)) / ours.length);
-      theirs[k] *= gated;
+      const trimmed = gated * (this.#trim + ((trim - this.#trim) * (k + 1)) / ours.length);
+      for (let side = 0; side < sides.length; side++) sides[side][k] *= side % 2 ? gated : trimmed;
     });
+    // The twin's sound takes a moment to come after it is asked for.
+    if (!twinned) for (let side = 1; side < sides.length; side += 2) sides[side].set(sides[side - 1]);
     this.#trim = trim;
     return pair;
   }

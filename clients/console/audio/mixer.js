@@ -3,7 +3,8 @@ import { clamp } from "../units.js";
 import { Playout } from "./playout.js";
 
 /**
- * @typedef {{channel?: number, pair?: import("./pairing.js").Pair, side?: number, recording?: boolean}} Order
+ * @typedef {{channel?: number, pair?: import("./pairing.js").Pair, side?: number, recording?: number}} Order
+ *   `recording` is the number of channels to record, or 0 to stop.
  * @typedef {{waits?: Record<number, number>, recorded?: Int16Array<ArrayBuffer>, last?: boolean}} Report
  */
 
@@ -23,6 +24,7 @@ export class Mixer {
   /** @type {Int16Array<ArrayBuffer> | undefined} */
   #tape;
   #taped = 0;
+  #tracks = 1;
 
   /** @param {number} rate @param {(report: Report) => void} report */
   constructor(rate, report) {
@@ -37,27 +39,32 @@ export class Mixer {
       this.#playouts.get(channel)?.push(pair);
     }
     this.#side = side ?? this.#side;
-    if (recording) this.#tape = new Int16Array(this.#rate);
-    if (recording === false) this.#handOver(true);
+    if (recording) [this.#tape, this.#tracks] = [new Int16Array(recording * this.#rate), recording];
+    if (recording === 0) this.#handOver(true);
   }
 
-  /** @param {Float32Array} out */
-  render(out) {
+  /** @param {Float32Array[]} outs Left and right. */
+  render(outs) {
+    const [out, right] = outs;
     if (this.#blend.length !== out.length) this.#blend = new Float32Array(out.length);
     const pace = 1 / (SWITCH_SECONDS * this.#rate);
     for (let k = 0; k < out.length; k++) {
       this.#share += clamp(this.#side - this.#share, -pace, pace);
       this.#blend[k] = this.#share;
     }
-    out.fill(0);
+    for (const each of outs) each.fill(0);
     for (const [channel, playout] of this.#playouts) {
-      playout.mixInto(out, this.#blend);
+      playout.mixInto(outs, this.#blend);
       if (playout.idle > FORGET_SECONDS) this.#playouts.delete(channel);
     }
     for (let k = 0; k < out.length; k++) {
       out[k] = limit(out[k]);
+      right[k] = limit(right[k]);
       if (!this.#tape) continue;
-      this.#tape[this.#taped++] = Math.round(out[k] * 32767);
+      if (this.#tracks === 2) this.#tape[this.#taped++] = Math.round(out[k] * 32767);
+      this.#tape[this.#taped++] = Math.round(
+        (this.#tracks === 2 ? right[k] : (out[k] + right[k]) / 2) * 32767,
+      );
       if (this.#taped === this.#tape.length) this.#handOver(false);
     }
     this.#unreported += out.length;

@@ -1,8 +1,9 @@
 /** Lines up kalrx's estimate with its twin's, sample for sample, so that a switch neither skips nor repeats. */
 
 /**
- * @typedef {{rate: number, sides: Float32Array[]}} Pair Side 0 is kalrx and side 1 is conventional.
- * @typedef {{start: number, rate: number, estimate?: Float32Array}} Run
+ * @typedef {{rate: number, sides: Float32Array[]}} Pair
+ *   Side 0 is kalrx and side 1 is conventional. In stereo, 2 and 3 are their (L − R) / 2.
+ * @typedef {{start: number, rate: number, estimate?: Float32Array, side?: Float32Array}} Run
  */
 
 /** How far kalrx may be ahead before the twin is taken as silent. */
@@ -21,6 +22,7 @@ export class Pairing {
   /** @param {0 | 1} side @param {Run} run @param {boolean} twinned Whether to wait for side 1. @returns {Pair | undefined} */
   add(side, run, twinned) {
     if (!run.estimate?.length) return;
+    if (!twinned) this.#queues[1].length = 0;
     const queue = this.#queues[side];
     const last = queue.at(-1);
     if (last?.rate !== run.rate || endOf(last) !== run.start) {
@@ -38,17 +40,24 @@ export class Pairing {
     const [from, to] = [this.#next, Math.min(endOf(lead), ready)];
     if (to <= from) return;
     this.#next = to;
-    return { rate, sides: this.#queues.map((each) => cut(each, rate, from, to)) };
+    const names = /** @type {const} */ (["estimate", "side"]).slice(0, lead.side ? 2 : 1);
+    return {
+      rate,
+      sides: names.flatMap((name) => this.#queues.map((each) => cut(each, name, rate, from, to))),
+    };
   }
 }
 
-/** Zeros stand for what is missing. @param {Run[]} queue @param {number} rate @param {number} from @param {number} to */
-function cut(queue, rate, from, to) {
+/**
+ * Zeros stand for what is missing.
+ * @param {Run[]} queue @param {"estimate" | "side"} name @param {number} rate @param {number} from @param {number} to
+ */
+function cut(queue, name, rate, from, to) {
   const out = new Float32Array(to - from);
   while (queue.length > 1 && endOf(queue[0]) <= from) queue.shift();
   for (const run of queue) {
-    if (run.rate !== rate || !run.estimate || run.start >= to || endOf(run) <= from) continue;
-    const part = run.estimate.subarray(Math.max(from - run.start, 0), to - run.start);
+    if (run.rate !== rate || !run[name] || run.start >= to || endOf(run) <= from) continue;
+    const part = run[name].subarray(Math.max(from - run.start, 0), to - run.start);
     out.set(part, Math.max(run.start - from, 0));
   }
   return out;

@@ -32,7 +32,7 @@ export class Player extends EventTarget {
   }
 
   async stop() {
-    if (this.recorder) this.#order({ recording: false });
+    if (this.recorder) this.#order({ recording: 0 });
     await this.#context?.suspend();
   }
 
@@ -54,12 +54,12 @@ export class Player extends EventTarget {
     this.#amplifier?.gain.setTargetAtTime(this.#volume, this.#amplifier.context.currentTime, 0.01);
   }
 
-  /** Start a recording, or end and save it. @param {string} name */
-  async record(name) {
-    if (this.recorder) return this.#order({ recording: false });
+  /** Start a recording, or end and save it. @param {string} name @param {number} channels */
+  async record(name, channels) {
+    if (this.recorder) return this.#order({ recording: 0 });
     await this.start();
-    this.recorder = new Recorder(name, this.#context?.sampleRate ?? 0);
-    this.#order({ recording: true });
+    this.recorder = new Recorder(name, this.#context?.sampleRate ?? 0, channels);
+    this.#order({ recording: channels });
     this.#changed();
   }
 
@@ -83,7 +83,7 @@ export class Player extends EventTarget {
       this.#built = undefined;
       throw error;
     });
-    const node = new AudioWorkletNode(context, "kalrx", { numberOfInputs: 0, outputChannelCount: [1] });
+    const node = new AudioWorkletNode(context, "kalrx", { numberOfInputs: 0, outputChannelCount: [2] });
     node.port.onmessage = ({ data }) => this.#hear(data);
     this.#order = (order) => node.port.postMessage(order);
     return node;
@@ -92,8 +92,9 @@ export class Player extends EventTarget {
   /** Browsers withhold worklets from plain HTTP away from localhost. @param {AudioContext} context */
   #onPage(context) {
     const mixer = new Mixer(context.sampleRate, (report) => this.#hear(report));
-    const node = context.createScriptProcessor(2048, 0, 1);
-    node.onaudioprocess = ({ outputBuffer }) => mixer.render(outputBuffer.getChannelData(0));
+    const node = context.createScriptProcessor(1024, 0, 2);
+    node.onaudioprocess = ({ outputBuffer }) =>
+      mixer.render([0, 1].map((ear) => outputBuffer.getChannelData(ear)));
     this.#order = (order) => mixer.obey(order);
     return node;
   }

@@ -27,7 +27,7 @@ export class Playout {
   dropouts = 0;
   #rate;
   #rings;
-  #resamplers = [new Resampler(), new Resampler()];
+  #resamplers = [new Resampler()];
   #written = 0;
   #read = 0;
   #playing = false;
@@ -38,24 +38,25 @@ export class Playout {
   #lowest = Infinity;
   #watched = 0;
   /** After a jump, the step in the output dies away instead of clicking. */
-  #step = 0;
-  #last = 0;
+  #steps = [0, 0];
+  #last = [0, 0];
   #jumped = false;
 
   /** @param {number} rate Of the output. */
   constructor(rate) {
     this.#rate = rate;
-    this.#rings = [0, 1].map(() => new Float32Array(Math.round(CAPACITY * rate)));
+    this.#rings = [0, 1, 2, 3].map(() => new Float32Array(Math.round(CAPACITY * rate)));
   }
 
   /** @param {import("./pairing.js").Pair} pair */
   push({ rate, sides }) {
     const size = this.#rings[0].length;
+    this.#resamplers = sides.map((_, side) => this.#resamplers[side] ?? this.#resamplers[0].partner());
     const blocks = sides.map((x, side) =>
       this.#resamplers[side].process(x, (this.#speed * rate) / this.#rate),
     );
-    blocks.forEach((block, side) => {
-      for (let k = 0; k < block.length; k++) this.#rings[side][(this.#written + k) % size] = block[k];
+    this.#rings.forEach((ring, side) => {
+      for (let k = 0; k < blocks[0].length; k++) ring[(this.#written + k) % size] = blocks[side]?.[k] ?? 0;
     });
     if (!this.#playing) [this.#playing, this.#priming] = [true, Math.round(this.#margin * this.#rate)];
     this.#written += blocks[0].length;
@@ -64,31 +65,38 @@ export class Playout {
     this.idle = 0;
   }
 
-  /** Add to `out`. @param {Float32Array} out @param {Float32Array} blend For each sample, side 1's share. */
-  mixInto(out, blend) {
-    const [first, second] = this.#rings;
+  /** Add to `outs`. @param {Float32Array[]} outs Left and right. @param {Float32Array} blend For each sample, side 1's share. */
+  mixInto(outs, blend) {
+    const [first, second, firstWidth, secondWidth] = this.#rings;
     const decay = 1 - 1 / (FADE * this.#rate);
-    for (let k = 0; k < out.length; k++) {
-      let value = 0;
+    for (let k = 0; k < blend.length; k++) {
+      let middle = 0;
+      let width = 0;
+      let joining = false;
       if (this.#priming) this.#jumped = --this.#priming === 0;
       else if (this.#read < this.#written) {
         const at = this.#read++ % first.length;
-        value = first[at] + (second[at] - first[at]) * blend[k];
-        if (this.#jumped) [this.#step, this.#jumped] = [this.#last - value, false];
+        middle = first[at] + (second[at] - first[at]) * blend[k];
+        width = firstWidth[at] + (secondWidth[at] - firstWidth[at]) * blend[k];
+        joining = this.#jumped;
+        this.#jumped = false;
       } else if (this.#playing) this.#starve();
-      this.#step *= decay;
-      this.#last = value + this.#step;
-      out[k] += this.#last;
+      for (let ear = 0; ear < outs.length; ear++) {
+        const value = ear ? middle - width : middle + width;
+        this.#steps[ear] = decay * (joining ? this.#last[ear] - value : this.#steps[ear]);
+        this.#last[ear] = value + this.#steps[ear];
+        outs[ear][k] += this.#last[ear];
+      }
     }
-    this.idle += out.length / this.#rate;
-    if (this.#playing) this.#steer(out.length);
+    this.idle += blend.length / this.#rate;
+    if (this.#playing) this.#steer(blend.length);
   }
 
   #starve() {
     this.dropouts++;
     this.#margin = Math.min(this.#margin + WIDENING, MOST_MARGIN);
     this.#playing = false;
-    this.#step = this.#last;
+    this.#steps = [...this.#last];
     [this.#lowest, this.#watched] = [Infinity, 0];
   }
 

@@ -13,6 +13,13 @@ export class Resampler {
   #held = new Float32Array(0);
   #at = 0;
 
+  /** One that is in step with this, and has had only silence. */
+  partner() {
+    const other = new Resampler();
+    [other.#held, other.#at] = [new Float32Array(this.#held.length), this.#at];
+    return other;
+  }
+
   /** @param {Float32Array} fresh @param {number} step Input samples for each output sample. */
   process(fresh, step) {
     const x = new Float32Array(this.#held.length + fresh.length);

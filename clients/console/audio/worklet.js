@@ -13,7 +13,7 @@ class Output extends AudioWorkletProcessor {
 
   /** @param {unknown} _inputs @param {Float32Array[][]} outputs */
   process(_inputs, outputs) {
-    this.#mixer.render(outputs[0][0]);
+    this.#mixer.render(outputs[0]);
     return true;
   }
 }

@@ -1,6 +1,6 @@
 /** The mouse and fingers on the band. */
 import { byId } from "../dom.js";
-import { passband, withEdge } from "../state/tuning.js";
+import { passband, snapped, withEdge } from "../state/tuning.js";
 import { frequencyText, roundStep } from "../units.js";
 
 /** A press that moves less is a click. */
@@ -19,10 +19,9 @@ export function watchGestures(session) {
   const offsetAt = (/** @type {number} */ x) =>
     session.view.low + (x - scope.getBoundingClientRect().left) * perPixel();
 
-  /** To a round radio frequency. @param {number} offset */
+  /** To the tuning step, or a round radio frequency. @param {number} offset */
   function rounded(offset) {
-    const step = roundStep(perPixel() / 2);
-    return Math.round((session.centre + offset) / step) * step - session.centre;
+    return snapped(session.centre + offset, session.step || roundStep(perPixel() / 2)) - session.centre;
   }
 
   /** A click on a known station takes its mode too. @param {number} offset */

@@ -1,17 +1,20 @@
-/** What lies over the spectrum: passbands, and labels for stations and shared receivers. */
+/** What lies over the spectrum: passbands, and labels for stations, bookmarks and shared receivers. */
 import { button, byId, make, press, refill } from "../dom.js";
 import { passband } from "../state/tuning.js";
 import { frequencyText } from "../units.js";
 
 /** @typedef {import("../state/session.js").Session} Session */
 
-/** Labels that would overlap take turns on two rows. @param {HTMLElement[]} labels */
+/** Labels that would overlap take turns on two rows, and give way if both are taken. @param {HTMLElement[]} labels */
 function stagger(labels) {
   const boxes = labels.map((label) => ({ label, box: label.getBoundingClientRect() }));
-  const ends = { shared: -Infinity, station: -Infinity };
+  const rows = { shared: [-Infinity, -Infinity], station: [-Infinity, -Infinity] };
   for (const { label, box } of boxes.sort((a, b) => a.box.left - b.box.left)) {
-    const kind = label.classList.contains("shared") ? "shared" : "station";
-    if (!label.classList.toggle("lower", box.left < ends[kind])) ends[kind] = box.right;
+    const ends = rows[label.classList.contains("shared") ? "shared" : "station"];
+    const row = ends.findIndex((end) => end <= box.left);
+    label.classList.toggle("lower", row !== 0);
+    label.hidden = row < 0 && label.classList.contains("saved");
+    if (row >= 0) ends[row] = box.right;
   }
 }
 
@@ -40,13 +43,14 @@ export function drawMarkers(session) {
   const labels = byId("marks");
   refill(labels, marks, () =>
     marks.map((mark) => {
-      const text = mark.shared ? mark.name : mark.name.toUpperCase();
+      const text = mark.shared || mark.saved ? mark.name : mark.name.toUpperCase();
       const label = button(
         text,
         () => session.visit(mark),
-        `${mark.shared ? "Shared receiver" : "Station"} ${text}`,
+        `${mark.shared ? "Shared receiver" : mark.saved ? "Bookmark" : "Station"} ${text}`,
       );
       label.classList.toggle("shared", mark.shared);
+      label.classList.toggle("saved", Boolean(mark.saved));
       return label;
     }),
   );

@@ -1,14 +1,18 @@
 /** The live spectrum of the part of the band in view, with its scale and its waterfall. */
 import { colours, Surface } from "../canvas.js";
-import { on } from "../state/channel.js";
+import { on, unpackRow } from "../state/thin.js";
 import { digits, roundStep, unitFor } from "../units.js";
 import { Waterfall } from "./waterfall.js";
 
 /** @typedef {import("../state/tuning.js").Span} Span */
 
-const FPS = 20;
+/** Rows a second, by their bins: each costs about 35 kbit/s. @type {Record<number, number>} */
+const FPS = { 512: 20, 1024: 12 };
+/** dB over the noise that would reach white, if the colours of weak signals went on at their pace. */
+const CONTRAST = 30;
 /** A view is asked for once it has stopped moving for this long. */
 const SETTLE_MS = 150;
+const RETRY_MS = 1500;
 
 export class Spectrum {
   /** @type {import("../../kalrx.js").Feed | undefined} */
@@ -26,11 +30,11 @@ export class Spectrum {
   #asked = "";
   #timer = 0;
   #due = false;
+  #digest = 0;
 
   /** @param {import("../state/session.js").Session} session */
   constructor(session) {
     this.#session = session;
-    document.addEventListener("visibilitychange", () => this.update());
   }
 
   update() {
@@ -40,41 +44,64 @@ export class Spectrum {
       this.feed?.close();
       this.#waterfall.clear();
     }
-    const wanted = found && !document.hidden ? { ...view, bins: this.#bins, fps: FPS } : undefined;
+    const wanted =
+      found && !document.hidden ? { ...view, bins: this.#bins, fps: FPS[this.#bins], thin: true } : undefined;
     const key = JSON.stringify([name, wanted]);
     if (key !== this.#asked || (!this.#timer && this.feed?.state === "closed")) {
+      const pause = key === this.#asked && this.feed?.error ? RETRY_MS : SETTLE_MS;
       this.#asked = key;
       clearTimeout(this.#timer);
-      this.#timer = setTimeout(() => this.#subscribe(name, wanted), SETTLE_MS);
+      this.#timer = setTimeout(() => this.#subscribe(name, wanted), pause);
     }
     this.#repaint();
   }
 
   /** Few sizes, since viewers of the same view share the server's work. */
   get #bins() {
-    return this.#plot.width > 1500 ? 2048 : this.#plot.width > 600 ? 1024 : 512;
+    return this.#plot.width > 600 ? 1024 : 512;
   }
 
   /** @param {string} name @param {import("../../kalrx.js").SpectrumView} [view] */
   #subscribe(name, view) {
     this.#timer = 0;
     this.feed?.close();
-    this.feed = view && this.#session.client.spectrum(name, view);
-    if (this.feed) on(this.feed, "frame", ({ power, status }) => this.#add(power, status));
+    const session = this.#session;
+    const feed = view && session.client.spectrum(name, view);
+    this.feed = feed;
+    if (!feed) return;
+    let rows = Promise.resolve();
+    on(feed, "packet", (message) => {
+      rows = Promise.all([unpackRow(message), rows]).then(([row]) => {
+        if (feed.state === "open") this.#add(row.power, row);
+      });
+    });
+    on(feed, "changed", ({ digest }) => {
+      if (digest !== this.#digest) session.refresh();
+      this.#digest = digest;
+    });
+    on(feed, "state", () => {
+      session.informed = feed.state === "open";
+      if (feed.error || feed.state === "reconnecting") queueMicrotask(() => session.changed());
+    });
   }
 
   /** @param {Float32Array} power @param {Span} edges */
   #add(power, { low, high }) {
     const sorted = power.toSorted();
-    const [floor, top] = [sorted[Math.floor(power.length * 0.3)], sorted[power.length - 1]];
+    const [floor, top] = [sorted[Math.floor(power.length * 0.2)], sorted[power.length - 1]];
     if (this.#trace?.low === low && this.#trace.high === high && this.#trace.power.length === power.length) {
       const smooth = this.#trace.power;
       for (let k = 0; k < power.length; k++) smooth[k] += (power[k] - smooth[k]) * 0.25;
       this.#floor += (floor - this.#floor) * 0.05;
-      this.#top += (top - this.#top) * (top > this.#top ? 0.2 : 0.005);
+      this.#top += (top - this.#top) * (top > this.#top ? 0.5 : 0.01);
     } else [this.#trace, this.#floor, this.#top] = [{ low, high, power }, floor, top];
-    const [dark, range] = [this.#floor - 2, Math.max(0.7 * (this.#top - this.#floor), 20)];
-    const shades = Uint8ClampedArray.from(power, (level) => ((level - dark) * 255) / range);
+    // The strongest line stays short of white, and the scale bends so that weak ones still show.
+    const [dark, range] = [this.#floor - 1, Math.max(Math.max(this.#top, top) - this.#floor + 4, 24)];
+    const bend = Math.max(range / CONTRAST - 1, 0);
+    const shades = Uint8ClampedArray.from(power, (level) => {
+      const share = Math.max(level - dark, 0) / range;
+      return (255 * share * (1 + bend)) / (1 + bend * share);
+    });
     this.#waterfall.add({ low, high, shades });
     this.#repaint();
   }

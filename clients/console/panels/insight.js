@@ -1,10 +1,9 @@
 /** The estimate with its error band, the innovations and the carrier. */
 import { colours, Surface } from "../canvas.js";
-import { badge, say } from "../dom.js";
+import { badge, byId, say } from "../dom.js";
 import { Evidence, TRACK_POINTS } from "../state/evidence.js";
 import { frequencyText, roundStep, signed } from "../units.js";
 
-const STALE_MS = 1500;
 const NOTHING = new Evidence();
 const [estimates, innovations, tracks] = ["estimate", "innovation", "track"].map((id) => new Surface(id));
 let height = 0;
@@ -16,9 +15,21 @@ const points = (plot, values, reach, count = values.length) =>
     (plot.height / 2) * (1 - value / reach),
   ]);
 
-/** The channel's, unless its frames have stopped. @param {import("../state/channel.js").Channel} [channel] */
-export const fresh = (channel) =>
-  channel && performance.now() - channel.evidence.heardAt < STALE_MS ? channel.evidence : NOTHING;
+/** The channel's, unless it has stopped. @param {import("../state/channel.js").Channel} [channel] */
+export const fresh = (channel) => (channel?.running ? channel.evidence : NOTHING);
+
+/** The panels' traces are asked for only while they can be seen. @param {import("../state/session.js").Session} session */
+export function wireInsight(session) {
+  const [panels, toggle] = [byId("insight"), byId("show-insight")];
+  new IntersectionObserver((entries) => {
+    session.inspecting = Boolean(entries.at(-1)?.isIntersecting);
+    session.changed();
+  }).observe(panels);
+  toggle.onclick = () => {
+    panels.hidden = !panels.hidden;
+    toggle.ariaExpanded = String(!panels.hidden);
+  };
+}
 
 /** @param {import("../state/session.js").Session} session */
 export function drawInsight({ current, centre }) {

@@ -1,8 +1,8 @@
 /** The chosen receiver's controls. */
-import { attempt, button, byId, input, onSubmit, press, refill, say } from "../dom.js";
+import { attempt, button, byId, input, make, onSubmit, press, refill, say } from "../dom.js";
 import { MAX_RECEIVERS } from "../state/session.js";
-import { bandwidth, MODES, onTheDial, spelledOut, wholeBand } from "../state/tuning.js";
-import { digits, frequencyText, parseFrequency, roundStep, unitFor } from "../units.js";
+import { AIR_STEP, airChannel, bandwidth, MODES, onTheDial, snapped, spelledOut } from "../state/tuning.js";
+import { digits, parseFrequency, roundStep, unitFor } from "../units.js";
 
 /**
  * @typedef {import("../state/session.js").Session} Session
@@ -21,29 +21,44 @@ const TITLES = {
   "narrow-fm": "FM data",
   "broadcast-fm": "Broadcast FM",
 };
+const STEPS = [0, 10, 100, 1000, 5000, 6250, AIR_STEP, 9000, 10_000, 12_500, 25_000, 100_000];
 const title = (/** @type {string} */ name) =>
   Object.hasOwn(TITLES, name) ? TITLES[name] : name.toUpperCase();
 
 /** @param {Session} session */
 const dialUnit = ({ centre, stream }) => unitFor(Math.abs(centre) + stream.sample_rate / 2);
 
-/** Tune by steps that suit the zoom. @param {Session} session @param {number} steps */
+/** To the next channel, or by a step that suits the zoom. @param {Session} session @param {number} steps */
 export function nudge(session, steps) {
-  const step = roundStep((session.view.high - session.view.low) / 2000);
-  if (session.current) session.tuneTo(session.current.config.carrier + steps * step);
+  const { current, centre, step, view } = session;
+  if (!current) return;
+  const { carrier } = current.config;
+  if (step && Number.isInteger(steps))
+    session.tuneTo(snapped(centre + carrier + steps * (step / 2 + 1), step) - centre);
+  else session.tuneTo(carrier + steps * (step || roundStep((view.high - view.low) / 2000)));
 }
 
 /** @param {Session} session */
 export function wireReceiver(session) {
   const frequency = input("frequency");
-  onSubmit("dial", () => {
-    const offset = parseFrequency(frequency.value, dialUnit(session)[1]) - session.centre;
-    const { low, high } = wholeBand(session.stream);
-    const [from, to] = [low, high].map((edge) => frequencyText(session.centre + edge));
-    if (offset < low || offset > high) throw new Error(`This stream covers ${from} to ${to}.`);
+  onSubmit("dial", async () => {
+    const typed = parseFrequency(frequency.value, dialUnit(session)[1]);
+    const wanted = session.step === AIR_STEP ? airChannel(typed) : typed;
+    await session.go({ ...session.current?.config, frequency: wanted });
     byId("scope").focus();
-    session.tuneTo(offset);
   });
+  const step = byId("step", HTMLSelectElement);
+  step.onchange = () => {
+    session.step = Number(step.value);
+  };
+  byId("save-shared").onclick = () =>
+    attempt(async () => {
+      const { config = {}, origin: name } = session.current ?? {};
+      if (!name || !confirm(`Replace “${name}” with this tuning, for everyone?`)) return;
+      await session.client.putReceiver(session.name, name, onTheDial(config, session.stream));
+      await session.refresh();
+      session.visit({ name, config, shared: true });
+    });
   frequency.onfocus = () => frequency.select();
   frequency.onblur = () => session.changed();
   byId("down").onclick = () => nudge(session, -1);
@@ -88,10 +103,12 @@ export function drawReceiver(session) {
   function offer(id, choices) {
     const names = Object.keys(choices);
     const choose = (/** @type {string} */ name) => {
-      const { carrier, lag, mode, message } = session.current?.config ?? {};
+      const { carrier, lag, mode, message, squelch_db } = session.current?.config ?? {};
       // A preset for SSB is no reason to change sidebands.
       const sideband = name.startsWith("ssb-") && mode === "lsb" ? { mode } : {};
-      session.current?.tune({ ...choices[name], ...sideband, carrier, lag: message ? undefined : lag });
+      const kept = { carrier, squelch_db, lag: message ? undefined : lag };
+      const stereo = name === "broadcast-fm" || undefined;
+      session.current?.tune({ ...choices[name], ...sideband, ...kept, stereo });
     };
     refill(byId(id), names, () => names.map((name) => button(title(name), () => choose(name))));
     names.forEach((name, index) => {
@@ -107,14 +124,22 @@ export function drawReceiver(session) {
   const [unit, scale] = dialUnit(session);
   say("unit", current ? unit : "");
   show("frequency", current ? digits(session.centre + config.carrier, scale, scale > 1 ? 1 : 0.01) : "");
+  input("frequency").style.setProperty("--digits", String(input("frequency").value.length));
+  const step = byId("step", HTMLSelectElement);
+  const steps = [...new Set([...STEPS, session.step])].sort((a, b) => a - b);
+  const stepText = (/** @type {number} */ hertz) =>
+    !hertz ? "Auto" : hertz < 1000 ? `${hertz} Hz` : `${Number((hertz / 1000).toFixed(2))} kHz`;
+  refill(step, steps, () => steps.map((each) => make("option", { value: String(each) }, stepText(each))));
+  if (step.value !== String(session.step)) step.value = String(session.step);
   show("low_cut", current ? (config.low_cut ?? 0) : "");
   show("bandwidth", current ? bandwidth(config, stream) : "");
   press(byId("mute"), Boolean(current?.muted));
   byId("remove", HTMLButtonElement).disabled = session.channels.length < 2;
   say("fault", current?.error ?? "");
-  const effect = session.role === "control" ? "retunes it for everyone" : "gives you a copy of your own";
-  const own = current ? "This receiver is yours alone. The page’s address shares its tuning." : "";
-  say("ownership", current?.shared ? `This receiver is shared. A change ${effect}.` : own);
+  const origin = session.shared.some(({ name }) => name === current?.origin) ? current?.origin : undefined;
+  const own = origin ? `This copy of “${origin}” is yours alone.` : "";
+  say("ownership", current?.shared ? "This receiver is shared. A change gives you a copy of your own." : own);
+  byId("save-shared").hidden = !origin || session.role !== "control";
 }
 
 /** What is being typed is left alone. @param {string} id @param {string | number} value */

@@ -29,13 +29,15 @@ export function wireStreams(session) {
   kind.onchange = showSourceFields;
   showSourceFields();
   onSubmit("stream-form", async (fields) => {
-    const { name, kind, address, path } = fields;
-    const old = session.streams.find((each) => each.name === name)?.config.source;
-    const place = kind === "file" ? { path } : kind === "simulator" ? {} : { address };
+    const { name, kind, address, path, device } = fields;
+    const { source: old, bands } = session.streams.find((each) => each.name === name)?.config ?? {};
+    const place =
+      kind === "file" ? { path } : kind === "simulator" ? {} : kind === "soapy" ? { device } : { address };
     // Keys that the form does not show, such as a dongle's gain, are kept.
     const rest = old?.kind === kind ? old : kind === "file" ? { loop: true } : {};
     await session.client.putStream(name, {
       ...streamKeys(fields),
+      bands: old?.kind === kind ? bands : undefined,
       source: kind ? { ...rest, kind, ...place } : undefined,
     });
     dialog.close();

@@ -2,10 +2,12 @@
 
 import { Tuner } from "../../kalrx.js";
 import { Loudness } from "../audio/loudness.js";
+import { Notch } from "../audio/notch.js";
 import { Pairing } from "../audio/pairing.js";
 import { Evidence } from "./evidence.js";
 import { Latest } from "./latest.js";
-import { bandwidth, conventional, onTheDial, spelledOut } from "./tuning.js";
+import { on, unpack } from "./thin.js";
+import { bandwidth, conventional, spelledOut } from "./tuning.js";
 
 /**
  * @typedef {import("./tuning.js").Json} Json
@@ -14,15 +16,21 @@ import { bandwidth, conventional, onTheDial, spelledOut } from "./tuning.js";
 
 let count = 0;
 
-/** @param {Feed} feed @param {string} type @param {(detail: any) => void} hear */
-export function on(feed, type, hear) {
-  feed.addEventListener(type, (event) => hear(/** @type {CustomEvent} */ (event).detail));
-}
+const THIN = { thin: true };
+
+/** @param {boolean} wanted @param {Parameters<Feed["want"]>[0]} parts */
+const when = (wanted, ...parts) => (wanted ? parts : []);
+
+/** @param {Feed} [feed] */
+const lapsed = (feed) => feed?.state === "closed" && ![403, 422].includes(feed.error?.status ?? 0);
 
 export class Channel {
   id = ++count;
   muted = false;
+  notch = new Notch();
   evidence = new Evidence();
+  /** The shared receiver of which this began as a copy. @type {string | undefined} */
+  origin;
   /** @type {Feed | undefined} */
   feed;
   /** @type {Tuner | undefined} */
@@ -33,6 +41,8 @@ export class Channel {
   /** The config that the server last accepted. @type {Json | undefined} */
   #accepted;
   #session;
+  #signal = false;
+  #twinned = false;
   #pairing = new Pairing();
   #loudness = new Loudness();
   #retune = new Latest(
@@ -66,25 +76,42 @@ export class Channel {
     return this.feed?.receiver.error ?? this.#refusal;
   }
 
-  /** Why there is no conventional receiver to compare with. */
-  get twinError() {
-    return this.twin?.receiver.error ?? this.#twinRefusal;
+  /** Whether neither feed is in need of `revive`. */
+  get intact() {
+    return [this.feed, this.twin].every((feed) => feed?.state !== "reconnecting" && !lapsed(feed));
   }
 
-  /** A visitor who may not retune a shared receiver gets a private copy of it. @param {Json} config */
+  get running() {
+    return this.feed?.state === "open" && !this.error && this.#session.status.state === "live";
+  }
+
+  /** Why there is no conventional receiver to compare with. */
+  get twinError() {
+    return this.feed?.receiver.parked ? "" : (this.twin?.receiver.error ?? this.#twinRefusal);
+  }
+
+  /** A shared receiver is left as it is, and this becomes a private copy of it. @param {Json} config */
   tune(config) {
     this.config = config;
-    if (this.feed?.state === "closed" || (this.shared && this.#session.role !== "control")) {
+    if (this.feed?.state === "closed" || this.shared) {
+      this.origin = this.shared ?? this.origin;
       this.shared = undefined;
       this.#open();
     } else this.#retune.want(config);
     this.#session.changed();
   }
 
+  /** Ask the server for just what is heard or seen. */
+  subscribe() {
+    const { playing, comparing, inspecting, current } = this.#session;
+    const [heard, seen] = [playing && !this.muted, inspecting && current === this && !document.hidden];
+    this.#twinned = heard && comparing;
+    this.feed?.want([...when(heard, "sound"), ...when(seen, "estimate", "innovation")]);
+    this.twin?.want([...when(this.#twinned, "sound"), ...when(seen, "estimate")]);
+  }
+
   /** Try again whatever the server has closed, unless for a bad config or at the operator's word. */
   revive() {
-    /** @param {Feed} [feed] */
-    const lapsed = (feed) => feed?.state === "closed" && ![403, 422].includes(feed.error?.status ?? 0);
     if (this.shared && !this.#session.shared.some(({ name }) => name === this.shared))
       this.shared = undefined;
     if (lapsed(this.feed)) this.#open();
@@ -109,24 +136,29 @@ export class Channel {
     const { client, name } = this.#session;
     this.close();
     this.twin = undefined;
-    const feed = this.shared ? client.listen(name, this.shared) : client.tune(name, this.config);
+    const feed = this.shared ? client.listen(name, this.shared, THIN) : client.tune(name, this.config, THIN);
     this.feed = feed;
     on(feed, "state", () => {
       this.#refusal = feed.error?.message ?? "";
       this.#session.changed();
     });
     on(feed, "receiver", (notice) => this.#noticed(notice));
-    on(feed, "frame", (frame) => {
-      this.evidence.observe(frame);
-      this.#hear(0, frame);
+    on(feed, "status", (status) => {
+      this.evidence.status = status;
+    });
+    unpack(feed, {
+      sound: (run, signal) => {
+        this.#signal = signal;
+        this.#hear(0, run);
+      },
+      trace: (name, trace) => this.evidence.observe(name, trace),
+      failed: this.#session.hooks.refused,
     });
   }
 
   /** @param {Json} config */
   async #send(config) {
-    const { client, name, stream } = this.#session;
-    if (this.shared) await client.putReceiver(name, this.shared, onTheDial(config, stream));
-    else if (this.feed instanceof Tuner) await this.feed.put(config);
+    if (this.feed instanceof Tuner) await this.feed.put(config);
   }
 
   /** @param {Json} notice */
@@ -136,6 +168,7 @@ export class Channel {
     const far = Math.abs(was?.carrier - now.carrier) > bandwidth(now, stream) / 2;
     if (was?.mode !== now.mode || far) this.#loudness.restart();
     this.evidence.retuned(now);
+    this.evidence.rate = notice.output_rate;
     this.#accepted = now;
     const followed = this.shared || notice.config.frequency !== undefined;
     if (followed && !this.#retune.busy) this.config = now;
@@ -144,28 +177,33 @@ export class Channel {
   }
 
   /** @param {Json} notice */
-  #lead({ config, output_rate }) {
-    if (!output_rate) return;
+  #lead({ config, output_rate, parked }) {
+    if (!output_rate || parked) return;
     const plain = conventional(config, output_rate);
     if (this.twin && this.twin.state !== "closed") return void this.#follow.want(plain);
-    const twin = this.#session.client.tune(this.#session.name, plain, { arrays: ["estimate"] });
+    const twin = this.#session.client.tune(this.#session.name, plain, THIN);
     this.twin = twin;
     on(twin, "state", () => {
       this.#twinRefusal = twin.error?.message ?? "";
+      this.#session.changed();
     });
-    on(twin, "frame", (frame) => {
-      this.evidence.observeTwin(frame);
-      this.#hear(1, frame);
+    on(twin, "status", (status) => {
+      this.evidence.twinError = status.error_variance;
+    });
+    unpack(twin, {
+      sound: (run) => this.#hear(1, run),
+      trace: (_, trace) => this.evidence.observe("conventional", trace),
+      failed: this.#session.hooks.refused,
     });
   }
 
-  /** @param {0 | 1} side @param {import("../../kalrx.js").Frame} frame */
-  #hear(side, frame) {
-    const pair = this.#pairing.add(side, frame, this.twin?.state === "open");
+  /** @param {0 | 1} side @param {import("../audio/pairing.js").Run} run */
+  #hear(side, run) {
+    const pair = this.#pairing.add(side, run, this.#twinned && this.twin?.state === "open");
     if (!pair) return;
-    this.evidence.trace(pair);
-    const { status } = this.evidence;
+    const status = { full_scale: this.evidence.status.full_scale, signal: this.#signal };
     const audible = !this.muted && (status.signal || !this.#session.squelch);
+    this.notch.apply(pair);
     this.#session.hooks.sound(this.id, this.#loudness.level(pair, status, audible, this.#session.agc));
   }
 }

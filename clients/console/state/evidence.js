@@ -1,13 +1,14 @@
-/** What a receiver's frames say about how it is doing. Everything here has a fixed size. */
+/** What a receiver's status and traces say about how it is doing. Everything here has a fixed size. */
 
 /**
  * @typedef {import("./tuning.js").Json} Json
- * @typedef {import("../../kalrx.js").Frame} Frame
+ * @typedef {import("./thin.js").Trace} Trace
  */
 
-const TRACE_SAMPLES = 160;
-export const TRACK_POINTS = 200;
-const TRACK_SECONDS = 0.1;
+const TRACE_SAMPLES = 80;
+export const TRACK_POINTS = 80;
+/** Between traces. */
+const PERIOD_SECONDS = 0.25;
 const MEMORY_SECONDS = 2;
 const SETTLING_SECONDS = 0.4;
 
@@ -33,19 +34,17 @@ export class Evidence {
   /** @type {Json} */
   status = {};
   rate = 0;
-  errorVariance = 0;
-  /** When the last frame came, by `performance.now`. */
-  heardAt = -Infinity;
+  /** The twin's `error_variance`. */
+  twinError = 0;
   estimate = new Float32Array(TRACE_SAMPLES);
   conventional = new Float32Array(TRACE_SAMPLES);
-  innovation = new Float32Array(TRACE_SAMPLES);
+  innovation = new Float32Array(2 * TRACE_SAMPLES);
   /** Hz from the dial, or NaN while there is no lock. @type {number[]} */
   track = [];
 
   /** @type {Json} */
   #config = {};
   #age = 0;
-  #untracked = 0;
   #means = this.#forget();
 
   /** @param {Json} config */
@@ -56,42 +55,28 @@ export class Evidence {
     this.#means = this.#forget();
   }
 
-  /** @param {Frame} frame */
-  observe({ innovation, length, rate, status, errorVariance }) {
-    if (!length || !innovation) return;
-    const seconds = length / rate;
-    Object.assign(this, { status, rate, errorVariance: errorVariance ?? 0, heardAt: performance.now() });
-    slide(this.innovation, innovation);
-    this.#untracked += seconds;
-    if (this.#untracked >= TRACK_SECONDS) {
-      this.#untracked %= TRACK_SECONDS;
-      this.track.push(status.locked ? status.carrier - this.#config.carrier : Number.NaN);
-      if (this.track.length > TRACK_POINTS) this.track.shift();
-    }
-    this.#age += seconds;
-    if (this.#age < SETTLING_SECONDS) return;
-    let [square, product] = [0, 0];
-    for (let k = 0; k < length; k++) {
-      square += innovation[k] ** 2;
-      if (k) product += innovation[k] * innovation[k - 1];
-    }
+  /** @returns {number} */
+  get errorVariance() {
+    return this.status.error_variance ?? 0;
+  }
+
+  /** @param {"estimate" | "conventional" | "innovation"} name @param {Trace} trace */
+  observe(name, { values, square, product }) {
+    slide(this[name], values);
+    if (name !== "innovation") return;
+    const { status } = this;
+    this.track.push(status.locked ? status.carrier - this.#config.carrier : Number.NaN);
+    if (this.track.length > TRACK_POINTS) this.track.shift();
+    this.#age += PERIOD_SECONDS;
+    // A trace's moments reach a period back.
+    if (this.#age < SETTLING_SECONDS + PERIOD_SECONDS) return;
     const means = this.#means;
-    means.square.add(square / length, seconds);
-    means.product.add(product / length, seconds);
-    means.error.add(this.errorVariance, seconds);
-    means.presence.add(status.signal ? 1 : 0, seconds);
-    means.snr.add(10 ** ((status.snr_db ?? -30) / 10), seconds);
-  }
-
-  /** @param {Frame} frame */
-  observeTwin({ length, rate, errorVariance }) {
-    if (length && this.#age >= SETTLING_SECONDS) this.#means.twinError.add(errorVariance ?? 0, length / rate);
-  }
-
-  /** @param {import("../audio/pairing.js").Pair} pair */
-  trace({ sides }) {
-    slide(this.estimate, sides[0]);
-    slide(this.conventional, sides[1]);
+    means.square.add(square, PERIOD_SECONDS);
+    means.product.add(product, PERIOD_SECONDS);
+    means.error.add(this.errorVariance, PERIOD_SECONDS);
+    if (this.twinError) means.twinError.add(this.twinError, PERIOD_SECONDS);
+    means.presence.add(status.signal ? 1 : 0, PERIOD_SECONDS);
+    means.snr.add(10 ** ((status.snr_db ?? -30) / 10), PERIOD_SECONDS);
   }
 
   get settled() {

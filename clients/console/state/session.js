@@ -1,8 +1,10 @@
 /** What the page knows of the server, and what it has tuned there. It emits "change". */
 import { KalrxError } from "../../kalrx.js";
-import { clamp } from "../units.js";
+import { configOf, frequencyOf } from "../files/chirp.js";
+import { clamp, frequencyText } from "../units.js";
+import { Bookmarks } from "./bookmarks.js";
 import { Channel } from "./channel.js";
-import { onTheDial, spelledOut, wholeBand } from "./tuning.js";
+import { AIR_STEP, configFor, onTheDial, spelledOut, wholeBand } from "./tuning.js";
 
 /**
  * @typedef {import("./tuning.js").Json} Json
@@ -15,6 +17,9 @@ import { onTheDial, spelledOut, wholeBand } from "./tuning.js";
 
 export const MAX_RECEIVERS = 4;
 const DEEPEST_ZOOM = 512;
+const MOST_LABELS = 40;
+/** Between questions to the server: while a stream starts, as a rule, and while news comes unasked or is not needed. */
+const POLL_MS = { eager: 200, usual: 1500, idle: 30_000 };
 
 export class Session extends EventTarget {
   /** @type {"loading" | "online" | "offline" | "locked"} */
@@ -24,6 +29,17 @@ export class Session extends EventTarget {
   role = "none";
   squelch = false;
   agc = "medium";
+  /** Hz between channels, or 0 to suit the zoom. */
+  step = 0;
+  /** Whether sound is wanted, the conventional receiver's too, and the panels' traces. */
+  playing = false;
+  comparing = false;
+  inspecting = false;
+  /** Whether the server is saying when things change. */
+  informed = false;
+  bookmarks = new Bookmarks();
+  /** The standard tones and codes. @type {(number | string)[]} */
+  signalling = [];
   /** @type {Json} */
   presets = {};
   /** @type {{name: string, config: Json}[]} */
@@ -46,12 +62,16 @@ export class Session extends EventTarget {
   #wanted;
   #turn = 0;
   #timer = 0;
+  /** By `performance.now`; 0 while a question is open. */
+  #answeredAt = 0;
 
   /** @param {import("../../kalrx.js").Client} client @param {Hooks} hooks */
   constructor(client, hooks) {
     super();
     this.client = client;
     this.hooks = hooks;
+    this.bookmarks.addEventListener("change", () => this.changed());
+    document.addEventListener("visibilitychange", () => (document.hidden ? this.changed() : this.refresh()));
   }
 
   /** Whether the server has the chosen stream. */
@@ -64,14 +84,43 @@ export class Session extends EventTarget {
     return this.stream.frequency ?? 0;
   }
 
-  /** Places worth a click. @returns {{name: string, config: Json, shared: boolean}[]} */
+  get #radio() {
+    return ["soapy", "rtl_tcp"].includes(this.stream.source?.kind);
+  }
+
+  /** Whether this visitor may retune the stream itself. */
+  get movable() {
+    return this.#radio && this.role === "control";
+  }
+
+  /** The preset that the chosen receiver is on, if any. */
+  get preset() {
+    const config = this.current?.config ?? {};
+    return Object.keys(this.presets).find((name) =>
+      Object.entries(this.presets[name]).every(([key, value]) => config[key] === value),
+    );
+  }
+
+  /** Places worth a click. @returns {{name: string, config: Json, shared: boolean, saved?: boolean}[]} */
   get marks() {
-    const stations = Object.entries(this.status.stations ?? {}).map(([name, config]) => ({ name, config }));
-    return [...this.shared, ...stations].map(({ name, config }, index) => ({
-      name,
-      config: spelledOut(config, this.stream, this.presets),
-      shared: index < this.shared.length,
-    }));
+    const { low, high } = this.view;
+    const saved = this.bookmarks.rows
+      .filter((row) => frequencyOf(row) >= this.centre + low && frequencyOf(row) <= this.centre + high)
+      .filter((_, index, all) => index % Math.ceil(all.length / MOST_LABELS) === 0);
+    return [
+      ...this.shared.map(({ name, config }) => ({ name, config, shared: true })),
+      ...saved.map((row) => ({
+        name: row.Name || row.Mode,
+        config: configOf(row),
+        shared: false,
+        saved: true,
+      })),
+      ...Object.entries(this.status.stations ?? {}).map(([name, config]) => ({
+        name,
+        config,
+        shared: false,
+      })),
+    ].map((mark) => ({ ...mark, config: spelledOut(mark.config, this.stream, this.presets) }));
   }
 
   /** @returns {Link} */
@@ -85,13 +134,28 @@ export class Session extends EventTarget {
   }
 
   changed() {
+    for (const channel of this.channels) channel.subscribe();
+    // A feed that breaks may be the only sign that something has changed.
+    const settled = this.connection === "online" && this.channels.every(({ intact }) => intact);
+    const idle = settled && (this.informed || document.hidden);
+    const pace = this.#wanted && this.found ? POLL_MS.eager : idle ? POLL_MS.idle : POLL_MS.usual;
+    clearTimeout(this.#timer);
+    if (this.#answeredAt)
+      this.#timer = setTimeout(() => this.refresh(), this.#answeredAt + pace - performance.now());
     this.dispatchEvent(new Event("change"));
   }
 
   /** Without a stream, the server's first. @param {Link} link */
   open(link) {
     for (const channel of this.channels.splice(0)) channel.close();
-    Object.assign(this, { name: link.stream ?? "", stream: {}, status: {}, shared: [], current: undefined });
+    Object.assign(this, {
+      step: 0,
+      name: link.stream ?? "",
+      stream: {},
+      status: {},
+      shared: [],
+      current: undefined,
+    });
     this.#wanted = link;
     return this.refresh();
   }
@@ -99,6 +163,7 @@ export class Session extends EventTarget {
   /** Ask the server how things stand, now and from time to time. */
   async refresh() {
     const turn = ++this.#turn;
+    this.#answeredAt = 0;
     clearTimeout(this.#timer);
     try {
       const facts = await this.#ask();
@@ -111,7 +176,7 @@ export class Session extends EventTarget {
       if (status === 401) this.role = "none";
       this.problem = message;
     }
-    this.#timer = setTimeout(() => this.refresh(), this.#wanted && this.found ? 200 : 1500);
+    this.#answeredAt = performance.now();
     this.changed();
   }
 
@@ -136,7 +201,81 @@ export class Session extends EventTarget {
   visit({ name, config, shared }) {
     if (shared) this.add({ ...config, shared: name }, this.current);
     else if (this.current?.shared) this.add(config, this.current);
-    else this.current?.tune(config);
+    else if (this.current) {
+      this.current.origin = undefined;
+      this.current.tune(config);
+    }
+  }
+
+  /** Change the stream for everyone. @param {Json} changes */
+  async alter(changes) {
+    const { name } = this;
+    const stream = await this.client.patchStream(name, changes);
+    if (name !== this.name) return;
+    this.#learn({ stream });
+    this.refresh();
+    this.changed();
+  }
+
+  /** @param {string} name */
+  async switchBand(name) {
+    await this.alter({ band: name });
+    this.visit({ name, config: this.#station(this.current?.config), shared: false });
+  }
+
+  /** Tune to a config's `frequency`. If that is outside the band, move the radio. @param {Json} config */
+  async go(config) {
+    const { frequency } = config;
+    const { low, high } = wholeBand(this.stream);
+    if (frequency < this.centre + low || frequency > this.centre + high) {
+      const [from, to] = [low, high].map((edge) => frequencyText(this.centre + edge));
+      const why = this.#radio ? " Moving the radio needs the control token." : "";
+      if (!this.movable) throw new Error(`This stream covers ${from} to ${to}.${why}`);
+      await this.alter(this.#moveFor(frequency));
+    }
+    const tuned = spelledOut(config, this.stream, this.presets);
+    tuned.carrier = Number(tuned.carrier.toFixed(3));
+    this.current?.tune(tuned);
+    this.#reveal(tuned.carrier);
+  }
+
+  /** A band that holds the frequency, or else a centre beside it, since a radio is worst at its very centre. @param {number} frequency */
+  #moveFor(frequency) {
+    const { sample_rate, bands = {} } = this.stream;
+    /** @type {number[][]} */
+    const ranges = this.status.radio?.frequencies ?? [];
+    const range = ranges.length
+      ? ranges.find(([from, to]) => from <= frequency && frequency <= to)
+      : [0, Infinity];
+    if (!range || frequency <= 0) {
+      const spans = ranges.map((each) => each.map(frequencyText).join(" to ")).join(", ");
+      throw new Error(
+        `This radio cannot tune to ${frequencyText(frequency)}.${spans && ` It covers ${spans}.`}`,
+      );
+    }
+    const band = Object.keys(bands).find(
+      (name) => Math.abs(bands[name].frequency - frequency) < 0.4 * (bands[name].sample_rate ?? sample_rate),
+    );
+    return band
+      ? { band }
+      : { frequency: clamp(Math.round(frequency + sample_rate / 5), range[0], range[1]) };
+  }
+
+  /** Where to start listening, with the band's step. @param {Json} [otherwise] */
+  #station(otherwise) {
+    const { mode, step, listen } = this.stream.bands?.[this.stream.band] ?? {};
+    if (this.stream.band) this.step = Math.abs(step - AIR_STEP) < 5 ? AIR_STEP : (step ?? 0);
+    if (!mode && !listen && !otherwise && this.marks.length) return this.marks[0].config;
+    const keys = mode
+      ? configFor(mode)
+      : (otherwise ?? { mode: wholeBand(this.stream).low ? "am" : "baseband" });
+    return spelledOut({ ...keys, carrier: 0, frequency: listen }, this.stream, this.presets);
+  }
+
+  /** @param {number} offset */
+  #reveal(offset) {
+    const span = this.view.high - this.view.low;
+    if (offset < this.view.low || offset > this.view.high) this.look(offset - span / 2, span);
   }
 
   /** @param {number} offset */
@@ -144,8 +283,7 @@ export class Session extends EventTarget {
     const { low, high } = wholeBand(this.stream);
     const carrier = Number(clamp(offset, low, high).toFixed(3));
     this.current?.tune({ ...this.current.config, carrier });
-    const span = this.view.high - this.view.low;
-    if (carrier < this.view.low || carrier > this.view.high) this.look(carrier - span / 2, span);
+    this.#reveal(carrier);
   }
 
   /** @param {number} from @param {number} span */
@@ -168,7 +306,10 @@ export class Session extends EventTarget {
     const { client } = this;
     const role = await client.role();
     if (role === "none") throw new KalrxError("This server needs a token.", 401);
-    if (!Object.keys(this.presets).length) this.presets = await (await fetch("/console/presets.json")).json();
+    if (!this.signalling.length) {
+      const get = async (/** @type {string} */ name) => (await fetch(`/console/${name}.json`)).json();
+      [this.presets, this.signalling] = await Promise.all([get("presets"), get("signalling")]);
+    }
     const streams = await client.streams();
     const name = this.name || (streams[0]?.name ?? "");
     const stream = streams.find((each) => each.name === name)?.config;
@@ -183,7 +324,8 @@ export class Session extends EventTarget {
     const centre = this.centre;
     Object.assign(this, facts, { connection: "online" });
     if (!facts.stream) return;
-    if (before !== JSON.stringify(wholeBand(this.stream))) this.look(-Infinity, Infinity);
+    const leapt = Math.abs(centre - this.centre) > this.stream.sample_rate / 2;
+    if (leapt || before !== JSON.stringify(wholeBand(this.stream))) this.look(-Infinity, Infinity);
     if (centre !== this.centre) for (const channel of this.channels) channel.recentre();
     for (const channel of this.channels) channel.revive();
     // The simulator lists its stations once it has started.
@@ -192,7 +334,7 @@ export class Session extends EventTarget {
     const { view, receivers } = this.#wanted;
     this.#wanted = undefined;
     if (view) this.look(view.low, view.high - view.low);
-    const station = this.marks[0]?.config ?? { mode: wholeBand(this.stream).low ? "am" : "baseband" };
+    const station = this.#station();
     for (const each of receivers.length ? receivers : [station]) this.add(each);
   }
 }

@@ -1,33 +1,26 @@
 /** A learned model's predicted gain at several lags. All hear the same seconds, since the gain follows the programme. */
-import { on } from "./channel.js";
 import { conventional } from "./tuning.js";
 
 /** Seconds. A learned model's frames grow no longer than the last. */
 export const LAGS = [0, 0.004, 0.01, 0.02, 0.04];
-const SETTLING_SECONDS = 0.5;
-const SWEEP_MS = 2500;
+const [READINGS, SETTLING, READING_MS] = [8, 2, 250];
 
 /**
  * Pairs of lag and dB over the conventional receiver; none if the server has no room or there is no signal.
  * @param {import("./session.js").Session} session @param {import("./tuning.js").Json} config @param {number} rate
  */
 export async function sweep({ client, name }, config, rate) {
-  const configs = [conventional(config, rate), ...LAGS.map((lag) => ({ ...config, lag }))];
-  const probes = configs.map((each) => {
-    const feed = client.tune(name, each, { arrays: ["audio"], reconnect: false });
-    /** Times, and the errors expected then. @type {number[][]} */
-    const errors = [];
-    on(feed, "frame", (frame) => errors.push([frame.start / frame.rate, frame.errorVariance]));
-    return { feed, errors };
-  });
-  await new Promise((resolve) => setTimeout(resolve, SWEEP_MS));
-  for (const { feed } of probes) feed.close();
-  const from = Math.max(...probes.map(({ errors }) => errors[0]?.[0])) + SETTLING_SECONDS;
-  const to = Math.min(...probes.map(({ errors }) => errors[errors.length - 1]?.[0]));
-  const [plain, ...errors] = probes.map((probe) => {
-    const common = probe.errors.filter(([time]) => time >= from && time <= to);
-    return common.reduce((sum, [, error]) => sum + error, 0) / common.length;
-  });
-  const curve = LAGS.map((lag, k) => [lag, 10 * Math.log10(plain / errors[k])]);
+  const { squelch_db, squelch_hang, ctcss, dcs, ...open } = config;
+  const configs = [conventional(config, rate), ...LAGS.map((lag) => ({ ...open, lag }))];
+  const feeds = configs.map((each) => client.tune(name, each, { thin: true, reconnect: false }));
+  await Promise.allSettled(feeds.map(({ ready }) => ready));
+  let sums = feeds.map(() => 0);
+  for (let reading = -SETTLING; reading < READINGS; reading++) {
+    await new Promise((resolve) => setTimeout(resolve, READING_MS));
+    const errors = feeds.map(({ status }) => status.error_variance);
+    if (reading >= 0 && errors.every(Boolean)) sums = sums.map((sum, k) => sum + errors[k]);
+  }
+  for (const feed of feeds) feed.close();
+  const curve = LAGS.map((lag, k) => [lag, 10 * Math.log10(sums[0] / sums[k + 1])]);
   return curve.every(([, gain]) => Number.isFinite(gain)) ? curve : [];
 }

@@ -9,7 +9,7 @@ import { clamp } from "../units.js";
 export const MODES = ["am", "usb", "lsb", "dsb", "fm", "pm", "baseband"];
 const NARROWEST = 50;
 const PASSBAND_KEYS =
-  "mode preset carrier frequency capture phase amplitude index deviation bandwidth low_cut deemphasis pitch sideband";
+  "mode preset carrier frequency capture phase amplitude index deviation bandwidth low_cut deemphasis pitch sideband stereo";
 
 /** @param {Json} stream @returns {Span} */
 export const wholeBand = ({ sample_rate, format }) => ({
@@ -25,6 +25,22 @@ export function bandwidth(config, stream) {
   const usual = config.mode === "am" ? 4500 : side(config) ? 2800 : 3000;
   const room = (config.mode === "baseband" ? 0.45 : 0.375) * stream.sample_rate;
   return config.bandwidth ?? Math.min(3 * config.message?.corner || usual, room);
+}
+
+/** What a band's `mode` stands for: a mode, or a preset's name. @param {string} name @returns {Json} */
+export const configFor = (name) =>
+  MODES.includes(name) ? { mode: name } : { preset: name, stereo: name === "broadcast-fm" || undefined };
+
+/** The nearest multiple of `step`, to the hertz. @param {number} frequency @param {number} step */
+export const snapped = (frequency, step) =>
+  Number((Math.round(frequency / step) * step).toFixed(step < 1 ? 3 : 0));
+
+export const AIR_STEP = 25_000 / 3;
+
+/** An 8.33 kHz channel's name is not its frequency: 118.010 is 118.008333 MHz. @param {number} named */
+export function airChannel(named) {
+  const place = [5000, 10_000, 15_000].indexOf(named % 25_000);
+  return place < 0 ? named : Math.round(named - (named % 25_000) + place * AIR_STEP);
 }
 
 /** With its preset spelled out, and tuned by `carrier`. @param {Json} config @param {Json} stream @param {Json} presets */

@@ -17,7 +17,7 @@ from kalrx import wire
 from kalrx.result import Result
 from kalrx_server.cluster import bus
 from kalrx_server.output.listeners import Fanout
-from kalrx_server.output.views import Framer
+from kalrx_server.output.views import encoder
 from kalrx_server.settings.specs import Json
 
 LEASE = struct.Struct("<Q")
@@ -56,7 +56,7 @@ class Outlet(Fanout):
     """Stands for all of a receiver's listeners, wherever they are. Nothing before `quiet_until` is sent."""
 
     def __init__(self, send: Callable[[bytes], None], quiet_until: float) -> None:
-        super().__init__(Framer)
+        super().__init__(encoder)
         self._send, self._quiet_until = send, quiet_until
 
     @property
@@ -97,7 +97,7 @@ class Relay:
     """One node's listeners of one receiver. They get no sample twice, and none from an ousted node."""
 
     def __init__(self) -> None:
-        self.fanout = Fanout(Framer)
+        self.fanout = Fanout(encoder)
         self.notice: Json | None = None
         self.again: Callable[[float], Awaitable[bytes]] | None = None
         """Fetches the first frame that ends after a time, in case it was lost on the way."""

@@ -10,7 +10,7 @@ from typing import Any
 
 from kalrx.wire import strict_json
 from kalrx_server.errors import Refusal
-from kalrx_server.output.views import Packet
+from kalrx_server.output.packets import Packet
 from kalrx_server.settings import limits
 from kalrx_server.settings.specs import Json
 
@@ -53,6 +53,10 @@ class Listener:
 
     async def get(self) -> bytes | str:
         """The next message. After the last, raises the reason for the end."""
+        message = await self.take()
+        return message if isinstance(message, str) else message.data
+
+    async def take(self) -> Packet | str:
         while not (self._notices or self._frames):
             if self._ended:
                 raise Refusal(self._ended.status, str(self._ended))
@@ -60,7 +64,7 @@ class Listener:
             await self._news.wait()
         if self._notices:
             return strict_json(self._notices.pop(next(iter(self._notices))))
-        return self._pop().data
+        return self._pop()
 
     def _pop(self) -> Packet:
         packet = self._frames.popleft()[1]
@@ -95,7 +99,9 @@ class Fanout:
         return bool(self.views)
 
     def counts(self) -> Json:
-        return {"listeners": len(self.listeners), "frames": self.sent, "dropped_frames": self.dropped}
+        views = [each for view, each in self.views.items() if not getattr(view, "further", False)]
+        listeners = sum(len(each.listeners) for each in views)
+        return {"listeners": listeners, "frames": self.sent, "dropped_frames": self.dropped}
 
     @contextmanager
     def join(self, view: Hashable) -> Iterator[Listener]:

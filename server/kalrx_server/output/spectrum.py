@@ -1,11 +1,14 @@
 """A stream's power spectrum, for a waterfall."""
 
 import math
+import struct
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from kalrx import wire
@@ -13,13 +16,16 @@ from kalrx.io.samples import Samples
 from kalrx.limits import MAX_SAMPLE
 from kalrx_server.errors import Refusal
 from kalrx_server.output.listeners import Fanout, Listener
-from kalrx_server.output.views import Packet, SpectrumView
+from kalrx_server.output.packets import Packet
+from kalrx_server.output.views import SpectrumView
 from kalrx_server.settings import limits
 
 _LARGEST_FFT = 2**16
 _AVERAGED = 2**15
 """Samples that go into one row, if so many have come and the FFT is shorter. It bounds the work."""
 _FLOOR = 1e-20
+_THIN_BITS = 2.5
+"""For each bin of a thin row, on average. A longer row delays the next."""
 
 
 class Block(NamedTuple):
@@ -82,7 +88,20 @@ class Analyser:
             segments = np.where(np.abs(used) < MAX_SAMPLE, used, 0).reshape(-1, size)
         lines = fft.fftshift(np.mean(np.abs(fft.fft(segments * self._window)) ** 2, axis=0))
         power = 10 * np.log10(np.maximum.reduceat(lines, self._edges)[:-1] + _FLOOR)
+        if self._view.thin:
+            row, allowed = self._thin(power), self._view.bins * _THIN_BITS / 8 + 32
+            self._fresh -= int(period * max(len(row) / allowed - 1, 0))
+            return Packet(row, period / block.rate)
         status = {"low": self._low, "high": self._high, "frequency": block.frequency}
         start = block.start + len(block.samples) - len(used)
         frame = wire.Frame(start, block.rate, {"power": power}, None, status)
         return Packet(wire.encode(frame), period / block.rate)
+
+    def _thin(self, power: NDArray[np.floating]) -> bytes:
+        """A byte for each bin, deflated. Steps much finer than the noise's scatter would only cost bits."""
+        step, top = 1 if np.median(abs(np.diff(power))) < 2 else 2, math.ceil(power.max() / 2) * 2
+        packer = zlib.compressobj(strategy=zlib.Z_RLE)
+        depths = np.rint((top - power) / step).clip(0, 255).astype("u1").tobytes()
+        return (
+            struct.pack("<ddhB", self._low, self._high, top, step) + packer.compress(depths) + packer.flush()
+        )

@@ -1,7 +1,7 @@
 """What a listener can ask for, and the frames that give it."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, WrapValidator, field_validator, model_validator
 
@@ -9,6 +9,8 @@ import kalrx
 from kalrx import wire
 from kalrx.result import Result
 from kalrx.validation import Count, Number, Settings
+from kalrx_server.output import ogg, thin
+from kalrx_server.output.packets import Packet
 
 _ARRAYS = ("estimate", "innovation", "audio")
 
@@ -21,14 +23,6 @@ def _one_message(value: Any, check: Callable[[Any], Any]) -> Any:
 
 
 Agc = Annotated[bool | Literal["fast", "medium", "slow"], WrapValidator(_one_message)]
-
-
-class Packet(NamedTuple):
-    """An encoded frame."""
-
-    data: bytes
-    seconds: float
-    """Of signal."""
 
 
 class View(Settings):
@@ -47,6 +41,23 @@ class View(Settings):
         return tuple(name for name in _ARRAYS if name in asked)
 
 
+class ThinView(Settings):
+    """The query that asks for a thin link."""
+
+    thin: bool
+
+
+class Part(View):
+    """What a route asks for in place of frames. No query can name it."""
+
+    name: Literal["status", "estimate", "innovation", "sound", "ogg"]
+
+    @property
+    def further(self) -> bool:
+        """Whether its connection is already counted as a listener, by its status."""
+        return self.name not in ("status", "ogg")
+
+
 class SpectrumView(Settings):
     """`bins` powers from `low` to `high`, which are in Hz from the stream's centre."""
 
@@ -54,12 +65,27 @@ class SpectrumView(Settings):
     fps: Annotated[Number, Field(ge=0.1, le=60)] = 15.0
     low: Number | None = None
     high: Number | None = None
+    thin: bool = False
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.low is not None and self.high is not None and self.low >= self.high:
             raise ValueError("low: should be below high")
         return self
+
+
+def encoder(view: View) -> Callable[[Result], Packet | None]:
+    if not isinstance(view, Part):
+        return Framer(view)
+    match view.name:
+        case "status":
+            return thin.Status()
+        case "sound":
+            return thin.Sound()
+        case "ogg":
+            return ogg.Programme(view.agc, view.squelch)
+        case _:
+            return thin.Trace(view.name)
 
 
 class Framer:

@@ -31,7 +31,7 @@ def _token(connection: HTTPConnection) -> bytes | None:
             except ValueError:
                 return b""
     # A media player has only the URL.
-    if connection.scope["path"].endswith("/audio.wav") and "token" in connection.query_params:
+    if connection.scope["path"].endswith(("/audio.wav", "/audio.ogg")) and "token" in connection.query_params:
         return connection.query_params["token"].encode()
     return None
 

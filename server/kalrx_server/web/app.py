@@ -18,6 +18,7 @@ from kalrx_server.web import (
     demodulate,
     design,
     monitoring,
+    ogg,
     rest,
     schemas,
     sockets,
@@ -41,7 +42,8 @@ def create_app(service: Service) -> FastAPI:
     # FastAPI's own documentation pages load scripts from other hosts.
     app = _App(title="kalrx", version=version("kalrx"), docs_url=None, redoc_url=None, redirect_slashes=False)
     app.state.service = service
-    for module in monitoring, connections, rest, bands, calibration, wav, demodulate, design, sockets, static:
+    routes = monitoring, connections, rest, bands, calibration, wav, ogg, demodulate, design, sockets, static
+    for module in routes:
         app.include_router(module.router)
     app.add_api_websocket_route("/{path:path}", _no_such_socket)
     for kind in KalrxError, HTTPException, RequestValidationError:

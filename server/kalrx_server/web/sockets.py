@@ -3,16 +3,18 @@
 import asyncio
 import time
 from collections.abc import Awaitable
+from functools import partial
 
 from fastapi import APIRouter, WebSocket
 
 from kalrx.errors import KalrxError
 from kalrx_server.backend import Backend, Inlet
 from kalrx_server.errors import Refusal
-from kalrx_server.output.views import SpectrumView, View
+from kalrx_server.output.views import SpectrumView
 from kalrx_server.settings import specs, spelling
 from kalrx_server.settings.specs import Json
 from kalrx_server.web.sessions import Session, race
+from kalrx_server.web.thin import Link, tell_changes
 
 router = APIRouter(prefix="/v1/streams/{stream}")
 _LONGEST_SKIP = 2**40
@@ -48,12 +50,11 @@ async def _take_samples(session: Session, inlet: Inlet) -> None:
 @router.websocket("/receivers/{receiver}/output")
 async def output(socket: WebSocket, stream: str, receiver: str) -> None:
     session = Session(socket)
-    async with (
-        session.admitted("listen", "listeners") as backend,
-        backend.listen(stream, receiver, View.parse(session.query)) as listener,
-    ):
-        await session.accept()
-        await race(session.relay(listener), session.ignore_input())
+    async with session.admitted("listen", "listeners") as backend:
+        link = Link(session)
+        async with link.open(partial(backend.listen, stream, receiver)) as listener:
+            await session.accept()
+            await race(link.relay(listener), link.take_wants() if link.thin else session.ignore_input())
 
 
 @router.websocket("/spectrum")
@@ -61,28 +62,29 @@ async def spectrum(socket: WebSocket, stream: str) -> None:
     session = Session(socket)
     async with (
         session.admitted("listen", "listeners") as backend,
-        backend.spectrum(stream, SpectrumView.parse(session.query)) as listener,
+        backend.spectrum(stream, view := SpectrumView.parse(session.query)) as listener,
     ):
         await session.accept()
-        await race(session.relay(listener), session.ignore_input())
+        news = [tell_changes(session, backend, stream)] if view.thin else []
+        await race(session.relay(listener), session.ignore_input(), *news)
 
 
 @router.websocket("/tune")
 async def tune(socket: WebSocket, stream: str) -> None:
     session = Session(socket)
     async with session.admitted("listen", "private") as backend:
-        view = View.parse(session.query)
+        link = Link(session)
         await backend.stream_status(stream)
         await session.accept()
         async with (
             backend.private(stream, spelling.receiver(await session.receive_config())) as name,
-            backend.listen(stream, name, view) as listener,
+            link.open(partial(backend.listen, stream, name)) as listener,
         ):
             session.seat.cost = lambda: backend.cost(stream, name)
-            await race(session.relay(listener), _answer(session, backend, stream, name))
+            await race(link.relay(listener), _answer(session, link, backend, stream, name))
 
 
-async def _answer(session: Session, backend: Backend, stream: str, name: str) -> None:
+async def _answer(session: Session, link: Link, backend: Backend, stream: str, name: str) -> None:
     async def retune(config: Json, patch: bool) -> Json:
         def change(old: Json | None) -> Json:
             if old is None:
@@ -97,6 +99,9 @@ async def _answer(session: Session, backend: Backend, stream: str, name: str) ->
         match await session.receive():
             case {"type": "put" | "patch" as kind, "config": dict(config)}:
                 work = retune(config, kind == "patch")
+            case {"type": "want"} as wish if link.thin:
+                await link.want(wish)
+                continue
             case {"type": "gains"}:
                 work = backend.gains(stream, name)
             case _:

@@ -6,6 +6,7 @@ from fastapi import APIRouter
 from fastapi.responses import FileResponse, JSONResponse
 
 from kalrx.config import PRESETS
+from kalrx.models.signalling import CODES, TONES
 from kalrx_server.errors import missing
 
 router = APIRouter(include_in_schema=False)
@@ -48,6 +49,11 @@ async def console() -> FileResponse:
 @router.get("/console/presets.json")
 async def presets() -> JSONResponse:
     return JSONResponse(PRESETS, headers=_HEADERS)
+
+
+@router.get("/console/signalling.json")
+async def signalling() -> JSONResponse:
+    return JSONResponse([*TONES, *CODES], headers=_HEADERS)
 
 
 @router.get("/console/{name:path}")

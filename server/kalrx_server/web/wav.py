@@ -5,12 +5,12 @@ import json
 import math
 import struct
 import time
-from contextlib import AbstractAsyncContextManager
+from functools import partial
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
 from numpy.typing import NDArray
-from starlette.types import Receive, Scope, Send
+from starlette.types import Send
 
 from kalrx import wire
 from kalrx.io.writers import MAX_WAV_RATE, speakers, wav_header
@@ -18,11 +18,10 @@ from kalrx_server.errors import Refusal
 from kalrx_server.output.listeners import Listener
 from kalrx_server.output.views import Agc, View
 from kalrx_server.settings import limits
-from kalrx_server.web import access
+from kalrx_server.settings.specs import Json
+from kalrx_server.web.broadcast import Broadcast
 from kalrx_server.web.rest import BEARER, Home, Name
 from kalrx_server.web.schemas import REFUSALS
-from kalrx_server.web.service import service_of
-from kalrx_server.web.sessions import race
 
 router = APIRouter(responses=REFUSALS, dependencies=[BEARER])
 _WIDEST_STEP = 64
@@ -30,7 +29,6 @@ _PAUSE_SECONDS = 0.1
 _LONGEST_SILENCE = 60.0
 """That is written at once, for a gap that took no time to happen."""
 _STUDIED_PACKETS = 64
-_HEADERS = [(b"content-type", b"audio/wav"), (b"cache-control", b"no-store")]
 
 
 @router.get(
@@ -43,41 +41,13 @@ async def audio(
 ) -> Response:
     view = View(arrays=("audio",), agc=agc, squelch=squelch)
     floats = request.headers.get("user-agent", "").startswith("Lavf")
-    return _Broadcast(request, backend.listen(stream, receiver, view), floats)
+    return Broadcast(request, backend.listen(stream, receiver, view), "audio/wav", partial(_play, floats))
 
 
-class _Broadcast(Response):
-    def __init__(
-        self, request: Request, listening: AbstractAsyncContextManager[Listener], floats: bool
-    ) -> None:
-        super().__init__()
-        self._seat = service_of(request).seats.take("listeners", request, access.role_of(request))
-        self._listening, self._floats = listening, floats
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def hung_up() -> None:
-            while (await receive())["type"] != "http.disconnect":
-                pass
-
-        started = False
-        try:
-            async with self._seat, self._listening as listener:
-                notice = json.loads(await listener.get())
-                if notice["error"]:
-                    raise Refusal(409, f"the receiver is not running: {notice['error']}")
-                await send({"type": "http.response.start", "status": 200, "headers": _HEADERS})
-                started = True
-                channels = 2 if notice["config"].get("stereo") else 1
-                await race(_play(listener, notice["output_rate"], channels, self._floats, send), hung_up())
-        except Refusal:
-            if not started:
-                raise
-            await send({"type": "http.response.body", "body": b""})
-
-
-async def _play(listener: Listener, rate: float, channels: int, floats: bool, send: Send) -> None:
+async def _play(floats: bool, listener: Listener, notice: Json, send: Send) -> None:
     """An outage is played as silence while it lasts, and made up to the gap's length when it ends."""
-    runs_out = math.inf
+    rate, runs_out = notice["output_rate"], math.inf
+    channels = 2 if notice["config"].get("stereo") else 1
 
     async def write(samples: NDArray[np.int16]) -> None:
         nonlocal runs_out

@@ -15,7 +15,7 @@ from kalrx_server import logs
 from kalrx_server.errors import Refusal
 from kalrx_server.output.listeners import Fanout
 from kalrx_server.output.spectrum import Block
-from kalrx_server.output.views import Framer
+from kalrx_server.output.views import encoder
 from kalrx_server.settings.specs import Json, StreamSpec
 from kalrx_server.work import engine
 from kalrx_server.work.splice import Splice
@@ -33,7 +33,7 @@ class Slot:
     name: str
     keys: Json
     """As stored."""
-    fanout: Fanout = field(default_factory=lambda: Fanout(Framer))
+    fanout: Fanout = field(default_factory=lambda: Fanout(encoder))
     config: Config | None = None
     receiver: "kalrx.Receiver | None" = None
     splice: Splice | None = None

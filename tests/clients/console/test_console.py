@@ -192,7 +192,7 @@ def test_it_plays_without_a_worklet_and_recovers_from_a_restart(visit, flags):
         hear(page, 1000)
 
 
-def test_only_the_control_token_retunes_a_shared_receiver(visit, flags):
+def test_a_shared_receiver_changes_only_when_the_operator_saves_it(visit, flags):
     name, config = "<img src=x onerror=alert(1)>", {"mode": "am", "frequency": CENTRE + 10_000}
 
     def enter(token):
@@ -224,7 +224,11 @@ def test_only_the_control_token_retunes_a_shared_receiver(visit, flags):
         expect(page.locator("#connection")).to_have_text("Live")
         page.locator("#marks").get_by_text(name).click()
         button(page, "DSB").click()
+        until(lambda: tuning(page).get("mode") == ["dsb"] and owner.stream_status("hf")["receivers"] == 3)
+        assert owner.get_receiver("hf", name) == config
+        button(page, "Save for everyone…").click()
         until(lambda: owner.get_receiver("hf", name) == config | {"mode": "dsb"})
+        expect(page.locator("#ownership")).to_contain_text("is shared")
         assert "secret" not in page.url
 
 
@@ -291,7 +295,9 @@ def test_an_empty_server_plays_a_dropped_recording_and_takes_new_streams(visit):
 def test_the_demo_is_tuned_at_once_on_a_phone_even_with_no_room_for_a_twin(visit):
     with running(demo=True, max_private=1) as url:
         page = visit(url, viewport={"width": 360, "height": 700}, is_mobile=True, has_touch=True)
+        page.locator("#track").scroll_into_view_if_needed()
         expect(page.locator("#lock")).to_have_text("Locked")
+        page.locator("h1").scroll_into_view_if_needed()
         expect(button(page, "Listen")).to_be_in_viewport()
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         page.touchscreen.tap(x_of(page, 57_000, -96_000, 96_000), 330)
@@ -326,6 +332,6 @@ def test_the_dial_stays_when_the_centre_moves(visit, url):
     page = visit(f"{url}/#stream=hf&mode=am&frequency=7110000")
     until(lambda: Client(url).stream_status("hf")["receivers"] == 2)
     Client(url).patch_stream("hf", {"frequency": CENTRE + 5000})
-    for _ in range(2):  # The second request shows that the page has taken in the first.
-        page.wait_for_event("requestfinished", lambda request: request.url.endswith("/v1/streams"))
+    expect(page.locator("#scope")).to_have_attribute("aria-valuemin", str(CENTRE + 5000 - RATE // 2))
+    expect(page.locator("#frequency")).to_have_value("7110.000")
     assert tuning(page)["frequency"] == ["7110000"]

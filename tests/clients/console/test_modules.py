@@ -35,7 +35,7 @@ PLAY = """
       seed = (seed * 16807) % 2147483647;
       due = (++sent * 0.02) / (1 + (given.drift ?? 0)) + (now < given.rough ? (0.08 * seed) / 2147483647 : 0);
     }
-    playout.mixInto(out, blend);
+    playout.mixInto([out], blend);
     if (tick % 250 === 0) seconds.push([playout.wait, playout.dropouts]);
   }
   return seconds;

@@ -18,7 +18,7 @@ def test_no_request_gets_a_server_error(url, monkeypatch):
         operation = found.ok()
         client.put_stream("main", STREAM)
         client.put_receiver("main", "main", AM)
-        if operation.path.endswith(".wav"):  # A receiver's audio would never end.
+        if operation.path.endswith((".wav", ".ogg")):  # A receiver's audio would never end.
             for stream in client.streams():
                 client.delete_stream(stream)
         names = {name: "main" for name in ("stream", "receiver") if f"{{{name}}}" in operation.path}
