@@ -16,7 +16,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from kalrx.errors import ConfigWarning, KalrxError
-from kalrx_cli import demo, demod, design, detect, devices, feed, fit, info, listen, migrate, serve
+from kalrx_cli import demo, demod, design, detect, devices, feed, fit, info, listen, migrate, monitor, serve
 from kalrx_cli.config_flags import WithConfigFlags
 from kalrx_cli.terminal import say
 
@@ -28,6 +28,7 @@ app = typer.Typer(
 # Subcommands, in the order of `--help`. One line each: app.command()(module.function)
 app.command()(demo.demo)
 app.command(cls=WithConfigFlags)(demod.demod)
+app.command()(monitor.monitor)
 app.command()(info.info)
 app.command()(devices.devices)
 app.command()(serve.serve)

@@ -40,3 +40,8 @@ MAX_SAMPLE = 1e12
 """A sample larger than this counts as missing."""
 DEFAULT_DELAY = 0.05
 """Seconds from a sample in to its estimate out, when the config gives no lag."""
+
+MONITOR_RATES = 4e3, 64e6
+"""Samples a second. A monitor keeps 35 bytes of the past for each."""
+MAX_TRANSMISSIONS = 500
+"""That one monitor follows at once."""

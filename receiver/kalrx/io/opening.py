@@ -12,7 +12,7 @@ from typing import Literal
 
 from kalrx import limits
 from kalrx.errors import ConfigError
-from kalrx.io import foreign, npy, raw, riff, sigmf, sound, spelling, table, text, wav
+from kalrx.io import foreign, moments, npy, raw, riff, sigmf, sound, spelling, table, text, wav
 from kalrx.io.names import Named, read_name
 from kalrx.io.recording import Recording, naming
 from kalrx.io.samples import component_type
@@ -74,6 +74,7 @@ def open_recording(
         recording = Recording(name, source, stack, iq, channel, swap_iq)
         recording.sample_rate = rate
         recording.frequency = _frequency(source.facts, named, frequency, recording.format[0] == "c")
+        recording.time = recording.time or moments.from_name(path.name if path else "")
         recording._stack = stack.pop_all()
         return recording
 

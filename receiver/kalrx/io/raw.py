@@ -5,6 +5,7 @@ import zlib
 
 import numpy as np
 
+from kalrx.io import moments
 from kalrx.io.source import Bytes, Facts, Packed, RecordingError
 
 SDRIQ = struct.Struct("<IQQIII")
@@ -36,12 +37,13 @@ def is_sdriq(head: bytes) -> bool:
 def open_sdriq(head: bytes, data: Bytes) -> Packed:
     if not is_sdriq(head):
         raise RecordingError("its SDRangel header is damaged: the checksum or the sample size is wrong")
-    rate, frequency, _, bits, _, _ = SDRIQ.unpack_from(head)
+    rate, frequency, began, bits, _, _ = SDRIQ.unpack_from(head)
     facts = Facts("SDRangel", "i16_le" if bits == 16 else "i32_le", 2, "iq")
     facts.reasons["format"] = f"SDRangel header: {bits}-bit integers"
     if rate:
         facts.learn("sample_rate", rate, "SDRangel header")
     facts.learn("frequency", frequency, "SDRangel header")
+    facts.time = moments.from_epoch(began)
     # 24-bit values lie at the low end of 32-bit words.
     return Packed(data, facts, gain=1 if bits == 16 else 256)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Self
 
@@ -60,6 +61,8 @@ class Recording:
         """Samples; None for a pipe."""
         self.frequency: float | None = None
         """The radio frequency in Hz that is at 0 Hz in the samples."""
+        self.time: datetime | None = facts.time
+        """When the first sample was taken, if the recording says so in UTC."""
         self.retunes: list[tuple[int, float]] = facts.retunes
         """(sample, frequency) for each later change of `frequency`."""
         self.warnings: list[str] = facts.warnings

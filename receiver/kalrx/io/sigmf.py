@@ -14,7 +14,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NoReturn, cast
 
 from kalrx.errors import ConfigError
-from kalrx.io import limits, spelling, text
+from kalrx.io import limits, moments, spelling, text
 from kalrx.io.samples import component_type
 from kalrx.io.source import Facts, Packed, RecordingError
 from kalrx.io.streams import File, Pieces, read_at, size_of
@@ -222,6 +222,8 @@ def _parse(data: bytes) -> tuple[dict[str, Any], list[dict[str, Any]]]:
 
 def _read_captures(facts: Facts, starts: list[int], captures: list[dict[str, Any]]) -> None:
     current, leads = None, list[int]()
+    if captures and not starts[0]:
+        facts.time = moments.from_iso(captures[0].get("core:datetime"))
     for start, capture in zip(starts, captures, strict=True):
         frequency = _number(capture, "core:frequency")
         if frequency is not None and frequency != current:

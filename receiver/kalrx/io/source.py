@@ -1,6 +1,7 @@
 """What every container is reduced to: rows of float32 values, and the facts that its header gave."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Literal, Protocol
 
@@ -37,6 +38,7 @@ class Facts:
     frequency: float | None = None
     frequency_wraps: bool = False
     """Whether the writer tunes above 2³² Hz, and stores only the remainder."""
+    time: datetime | None = None
     retunes: list[tuple[int, float]] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
