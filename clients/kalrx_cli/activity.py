@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _ROWS = 10
 _TOGETHER = {"cw": 100, "usb": 300, "lsb": 300}
 """Hz within which two carriers are one row of the summary. For the other modes it is 2000."""
-_HEADING = f"{'start':>11}{'frequency':>17}  {'mode':8}{'length':>8}{'SNR':>8}  name"
+HEADING = f"{'start':>11}{'frequency':>17}  {'mode':8}{'length':>8}{'SNR':>8}  name"
 
 
 @dataclass
@@ -35,7 +35,7 @@ def _dial(hertz: float) -> str:
     return f"{hertz / 1e6:.4f} MHz" if abs(hertz) >= 1e7 else f"{hertz / 1e3:.2f} kHz"
 
 
-def _line(entry: dict[str, Any]) -> str:
+def line(entry: dict[str, Any]) -> str:
     minutes, seconds = divmod(round(entry["start"], 1), 60)
     when = entry["time"][11:19] + "Z" if entry.get("time") else f"{minutes:.0f}:{seconds:04.1f}"
     rest = f"{entry['duration']:6.1f} s{entry['snr_db']:5.0f} dB" if "file" in entry else f"{'on air':>8}"
@@ -73,7 +73,7 @@ class Activity:
         row.modes[entry["mode"]] += not entry["continued"]
         row.frequency += (where - row.frequency) / max(row.modes.total(), 1)
         row.seconds, row.best = row.seconds + entry["duration"], max(row.best, entry["snr_db"])
-        self._recent.append(_line(entry))
+        self._recent.append(line(entry))
         if not self._quiet and not self._live:
             print(self._recent[-1], file=sys.stderr, flush=True)
 
@@ -83,7 +83,7 @@ class Activity:
 
             self._shown, live = time.monotonic(), monitor.live
             foot = f"{seconds:.0f} s read, {self._count()} heard, {len(live)} on the air. Ctrl-C ends it."
-            lines = [_HEADING, *self._recent, *map(_line, live[:_ROWS]), foot]
+            lines = [HEADING, *self._recent, *map(line, live[:_ROWS]), foot]
             self._live.update(Text("\n".join(lines), no_wrap=True), refresh=True)
 
     def _count(self) -> int:

@@ -14,7 +14,7 @@ def demo(
     ),
     seconds: Annotated[int, typer.Option(min=2, max=60, help="How long each signal lasts.")] = 8,
 ) -> None:
-    """Receive weak simulated signals in every mode through a server, beside a conventional receiver."""
+    """Receive weak simulated signals in every mode beside a conventional receiver, and monitor a band."""
     output.mkdir(parents=True, exist_ok=True)
     announce_compile()
     from kalrx_cli import demonstration
@@ -36,3 +36,5 @@ def demo(
             plain, ours = demonstration.blind(client, mode, seconds, output)
             print(f"{mode:10}{plain:14.1f}{ours:9.1f}", flush=True)
     print(f"\nListen to {output / 'am-before.wav'}, then {output / 'am-after.wav'}, and so on for each mode.")
+    print("\nTold nothing: a simulated band, with a spur and a spike at 0 Hz, as kalrx monitor hears it.")
+    print(demonstration.monitored(output / "heard"))

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from kalrx import Receiver, _programmes, simulate
 from kalrx.audio import pcm16
+from kalrx.monitor import Log, Monitor
+from kalrx_cli import activity
 from kalrx_client import Client
 
 MODES = "baseband", "am", "dsb", "usb", "lsb", "pm", "fm"
@@ -79,3 +81,14 @@ def blind(client: Client, mode: str, seconds: int, folder: Path) -> list[float]:
         fit = np.corrcoef(heard[rate // 2 :], tune[rate // 2 :])[0, 1] ** 2
         figures.append(10 * np.log10(fit / (1 - fit)))
     return figures
+
+
+def monitored(folder: Path) -> str:
+    """A table of what a monitor hears in one round of the simulated traffic. Its clips go into `folder`."""
+    band = simulate.Traffic()
+    monitor = Monitor(band.sample_rate)
+    heard = monitor.process(band.read(round(band.period * band.sample_rate))) + monitor.flush()
+    with Log(folder) as log:
+        lines = [activity.line(log.add(each)) for each in sorted(heard, key=lambda each: each.start)]
+    foot = f"{len(band.sent)} were sent and {len(heard)} heard. Their clips and log are in {folder}."
+    return "\n".join([activity.HEADING.removesuffix("  name"), *lines, foot])

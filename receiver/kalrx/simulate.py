@@ -17,7 +17,7 @@ from kalrx.modes.plan import Plan
 from kalrx.stated.waveform import Waveform
 from kalrx.validation import calculating
 
-__all__ = ["Band", "add_noise", "draw", "modulate"]
+__all__ = ["Band", "Traffic", "add_noise", "draw", "modulate"]
 
 
 def draw(
@@ -94,7 +94,27 @@ _STATIONS: dict[str, tuple[dict[str, Any], float, str, float]] = {
 _LOOP, _NOISE = 12, 1e-3
 
 
-class Band:
+class _Looped:
+    """Signals that repeat, in noise that does not."""
+
+    _loop: NDArray[Any]
+
+    def __init__(self, sample_rate: float, seed: int) -> None:
+        if not 96_000 <= sample_rate <= 1e6:
+            raise ConfigError(f"sample_rate: the simulated band needs from 96000 to 1e6, not {sample_rate:g}")
+        self.sample_rate, self._rng, self._at = sample_rate, np.random.default_rng(seed), 0
+
+    def read(self, count: int) -> NDArray[np.complex64]:
+        """The next samples."""
+        noise = self._rng.standard_normal(2 * count, np.float32).view(np.complex64) * np.float32(
+            (_NOISE / 2) ** 0.5
+        )
+        signal = self._loop.take(np.arange(self._at, self._at + count), mode="wrap")
+        self._at = (self._at + count) % len(self._loop)
+        return signal + noise
+
+
+class Band(_Looped):
     """An endless complex stream with a weak, fading station in every mode.
 
     `stations` maps a name to the config that receives it, less the sample rate. The programmes repeat
@@ -102,9 +122,7 @@ class Band:
     """
 
     def __init__(self, sample_rate: float = 192_000, seed: int = 0) -> None:
-        if not 96_000 <= sample_rate <= 1e6:
-            raise ConfigError(f"sample_rate: the simulated band needs from 96000 to 1e6, not {sample_rate:g}")
-        self.sample_rate, self._rng, self._at = sample_rate, np.random.default_rng(seed), 0
+        super().__init__(sample_rate, seed)
         self.stations = {
             name: config | {"carrier": round(place * sample_rate, -2)}
             for name, (config, place, _, _) in _STATIONS.items()
@@ -128,11 +146,69 @@ class Band:
         )
         return s * fading * (_NOISE * 3000 / self.sample_rate * 10 ** (snr / 10) / power) ** 0.5
 
-    def read(self, count: int) -> NDArray[np.complex64]:
-        """The next samples."""
-        noise = self._rng.standard_normal(2 * count, np.float32).view(np.complex64) * np.float32(
-            (_NOISE / 2) ** 0.5
+
+# Name: config, and place in the band as a share of the rate.
+_CHANNELS: dict[str, tuple[dict[str, Any], float]] = {
+    "air": ({"mode": "am", "preset": "airband"}, 12.5 / 96),
+    "marine": ({"mode": "fm", "preset": "fm-voice"}, -25 / 96),
+    "usb": ({"mode": "usb", "preset": "ssb-voice"}, 30 / 96),
+    "lsb": ({"mode": "lsb", "preset": "ssb-voice"}, -36 / 96),
+    "cw": ({"mode": "usb", "preset": "cw"}, -6 / 96),
+}
+# Channel, start, seconds, Hz off the channel, and dB over the noise in 10 kHz.
+_OVERS = [
+    ("air", 0.5, 2.5, 20, 40),
+    ("marine", 2.0, 3.0, -150, 30),
+    ("air", 3.5, 2.0, -600, 16),
+    ("marine", 5.5, 2.0, 250, 18),
+    ("usb", 7.0, 4.0, 0, 20),
+    ("air", 10.0, 1.5, 20, 40),
+    ("cw", 11.5, 7.0, 0, 5),
+    ("lsb", 14.0, 3.5, 0, 16),
+    ("marine", 17.0, 2.0, -150, 30),
+]
+_ROUND = 20
+
+
+class Traffic(_Looped):
+    """An endless complex stream whose stations take turns, beside a spur and a spike at 0 Hz.
+
+    `stations` is as in `Band`. `sent` has the `start`, `duration`, `carrier` and `mode` of each
+    transmission. They repeat every `period` seconds.
+    """
+
+    period = _ROUND
+
+    def __init__(self, sample_rate: float = 192_000, seed: int = 0) -> None:
+        super().__init__(sample_rate, seed)
+        self.stations = {
+            name: config | {"carrier": round(place * sample_rate, -2)}
+            for name, (config, place) in _CHANNELS.items()
+        }
+        self.sent: list[dict[str, Any]] = []
+        unit, count = (_NOISE * 10_000 / sample_rate) ** 0.5, round(_ROUND * sample_rate)
+        spur = np.exp(1j * tau * round(0.21 * count) / count * np.arange(count))
+        self._loop = (unit * (3 + spur)).astype(np.complex64)
+        for name, start, seconds, offset, level in _OVERS:
+            mode = "cw" if name == "cw" else _CHANNELS[name][0]["mode"]
+            carrier, s = self.stations[name]["carrier"] + offset, self._over(mode, seconds)
+            s *= unit * 10 ** (level / 20) * np.exp(1j * tau * carrier / sample_rate * np.arange(len(s)))
+            self._loop[round(start * sample_rate) :][: len(s)] += s
+            self.sent.append({"start": start, "duration": seconds, "carrier": carrier, "mode": mode})
+
+    def _over(self, mode: str, seconds: float) -> NDArray[np.complex128]:
+        """At 0 Hz, with a power of about 1."""
+        rate, count = _programmes.RATE, round(seconds * self.sample_rate)
+        if mode == "cw":
+            a = abs(_analytic(_programmes.morse(seconds, self._rng)))
+        else:
+            a = _programmes.voice(seconds + 1, self._rng)[rate // 8 :][: round(seconds * rate)]
+        a = np.fft.irfft(np.fft.rfft(a, norm="forward"), count, norm="forward")
+        config = {"sample_rate": self.sample_rate, "mode": mode} | (
+            {"deviation": 2500} if mode == "fm" else {}
         )
-        signal = self._loop.take(np.arange(self._at, self._at + count), mode="wrap")
-        self._at = (self._at + count) % len(self._loop)
-        return signal + noise
+        s = a + 0j if mode == "cw" else modulate(0.9 * a, config)
+        keying = np.minimum(
+            np.minimum(np.arange(count), np.arange(count)[::-1]) / self.sample_rate / 0.005, 1
+        )
+        return s * np.sin(np.pi / 2 * keying) ** 2 / np.mean(abs(s) ** 2) ** 0.5
