@@ -17,10 +17,14 @@ services:
       KALRX_ALLOW_HOST: ${KALRX_ALLOW_HOST:-kalrx}
       KALRX_ALLOW_SOURCE: ${KALRX_ALLOW_SOURCE:-}
       KALRX_TRUST_PROXY: ${KALRX_TRUST_PROXY:-}
+      # KALRX_DEVICE: rtlsdr
       # KALRX_RECORDINGS: /recordings
     volumes:
       - state:/var/lib/kalrx
       # - ./recordings:/recordings:ro
+      # - /dev/bus/usb:/dev/bus/usb # With the next two lines, for a radio on USB.
+    # device_cgroup_rules: ["c 189:* rw"]
+    # group_add: [plugdev]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     stop_grace_period: 15s

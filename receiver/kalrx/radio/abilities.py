@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from kalrx.radio import devices, soapy
+from kalrx.radio import devices, gain, soapy
 from kalrx.radio.soapy import CHANNEL
 
 Span = tuple[float, float]
@@ -28,12 +28,11 @@ class Abilities:
         rates = soapy.listed("getSampleRateRange", handle, *CHANNEL)
         choices = [each for each in soapy.listed("listSampleRates", handle, *CHANNEL) if each > 0]
         choices = choices or [min(max(_USUAL_RATE, low), high) for low, high in rates if high > 0]
-        gains = soapy.call("getGainRange", handle, *CHANNEL)
         return cls(
             soapy.listed("getFrequencyRange", handle, *CHANNEL),
             rates,
             min(choices, key=lambda each: abs(math.log(each / _USUAL_RATE)), default=_USUAL_RATE),
-            (gains.low, gains.high),
+            gain.span(handle),
             soapy.call("hasGainMode", handle, *CHANNEL),
             soapy.listed("listAntennas", handle, *CHANNEL),
         )

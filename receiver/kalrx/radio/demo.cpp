@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <chrono>
 #include <cmath>
+#include <map>
 #include <stdexcept>
 #include <thread>
 #include <unistd.h>
@@ -77,9 +78,10 @@ class Demo : public SoapySDR::Device {
         {14.2e6, 0.02, USB}, {7.22e6, 0.05, AM},   {118.3e6, 0.05, AM}, {118.7e6, 0.003, AM},
         {145.5e6, 0.05, FM}, {145.2e6, 0.002, FM}, {156.8e6, 0.02, FM},
     };
-    std::string plug, antenna = "RX";
+    std::string plug, pose, stamps, antenna = "RX";
+    std::map<std::string, double> stages;
     double error, rate = 1024000, centre = 100e6, correction = 0, gain = 0;
-    bool stamps, automatic = false, gone = false;
+    bool automatic = false, gone = false;
     long long position = 0;
     unsigned long long seed = 1;
     Clock::time_point began;
@@ -114,12 +116,12 @@ class Demo : public SoapySDR::Device {
 
   public:
     explicit Demo(const Kwargs &args)
-        : plug(option(args, "plug", "")), error(std::stod(option(args, "error", "0"))),
-          stamps(option(args, "stamps", "true") == "true") {
+        : plug(option(args, "plug", "")), pose(option(args, "pose", "demo")),
+          stamps(option(args, "stamps", "true")), error(std::stod(option(args, "error", "0"))) {
         if (!plugged(plug)) throw std::runtime_error("no demo radio found");
     }
 
-    std::string getDriverKey() const override { return "demo"; }
+    std::string getDriverKey() const override { return pose; }
     size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX; }
 
     SoapySDR::ArgInfoList getSettingInfo() const override {
@@ -134,11 +136,13 @@ class Demo : public SoapySDR::Device {
     Names listAntennas(int, size_t) const override { return {"RX", "NONE"}; }
     void setAntenna(int, size_t, const std::string &name) override { antenna = name; }
 
-    bool hasGainMode(int, size_t) const override { return true; }
+    bool hasGainMode(int, size_t) const override { return pose != "HackRF"; }
     void setGainMode(int, size_t, bool on) override { automatic = on; }
     Names listGains(int, size_t) const override { return {"TUNER"}; }
     Range getGainRange(int, size_t, const std::string &) const override { return {0, 50}; }
-    void setGain(int, size_t, const std::string &, double value) override { gain = value; }
+    void setGain(int, size_t, const std::string &name, double value) override {
+        gain += value - stages[name], stages[name] = value;
+    }
     double getGain(int, size_t, const std::string &) const override { return gain; }
 
     Names listFrequencies(int, size_t) const override { return {"RF", "CORR"}; }
@@ -176,7 +180,7 @@ class Demo : public SoapySDR::Device {
         const double now = std::chrono::duration<double>(Clock::now() - began).count();
         if (now - position / rate > BUFFER_SECONDS) {
             position = now * rate;
-            return SOAPY_SDR_OVERFLOW;
+            if (stamps != "only") return SOAPY_SDR_OVERFLOW;
         }
         const size_t count = std::min<size_t>(wanted, 8192);
         std::this_thread::sleep_for(std::chrono::duration<double>((position + count) / rate - now));
@@ -187,13 +191,14 @@ class Demo : public SoapySDR::Device {
             const double offset = station.frequency / (1 + 1e-6 * (error - correction)) - centre;
             if (antenna == "RX" && std::abs(offset) < rate / 2) play(station, offset, out, count);
         }
-        const float scale = std::pow(10, automatic ? 0 : (gain - AUTOMATIC_GAIN) / 20), skew = 3 * M_PI / 180;
+        const double net = automatic ? AUTOMATIC_GAIN : pose == "SDRplay" ? 50 - gain : gain;
+        const float scale = std::pow(10, (net - AUTOMATIC_GAIN) / 20), skew = 3 * M_PI / 180;
         for (size_t k = 0; k < count; k++) {
             const float i = out[2 * k], q = 1.05f * (out[2 * k + 1] * std::cos(skew) + i * std::sin(skew));
             out[2 * k] = std::clamp(scale * i + 0.02f, -1.0f, 1.0f);
             out[2 * k + 1] = std::clamp(scale * q - 0.01f, -1.0f, 1.0f);
         }
-        flags = stamps ? SOAPY_SDR_HAS_TIME : 0;
+        flags = stamps == "false" ? 0 : SOAPY_SDR_HAS_TIME;
         timeNs = std::llround(position / rate * 1e9);
         position += count;
         return count;

@@ -1,5 +1,6 @@
 """The radio `demo`: a SoapySDR driver of our own, demo.cpp, which is built when it is first asked for."""
 
+import ctypes as c
 import os
 import subprocess
 import tempfile
@@ -21,7 +22,12 @@ def load() -> None:
 
 @cache
 def _build_and_load() -> None:
-    library = soapy.library()
+    try:
+        library = soapy.library()
+    except soapy.RadioError:
+        raise soapy.RadioError(_NEEDS) from None
+    if soapy.listed("enumerate", c.byref(soapy.Kwargs.of({"driver": DRIVER}))):
+        return  # It is installed as a module, as in the image.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         source, module = Path(__file__).with_suffix(".cpp"), Path(folder, "demo.so")
         flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-o", str(module), "-lSoapySDR"]

@@ -11,8 +11,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from kalrx.radio import devices, soapy
+from kalrx.radio import devices, gain, soapy
 from kalrx.radio.abilities import Abilities, in_words, within
+from kalrx.radio.losses import Losses
 from kalrx.radio.soapy import CHANNEL, Kwargs, RadioError
 from kalrx.validation import unknown
 
@@ -32,7 +33,7 @@ class Tuning:
     frequency: float | None = None
     """Hz at the centre."""
     gain: float | None = None
-    """dB. If None it is automatic, or mid-range on a radio that has no such mode."""
+    """dB. If None it is automatic, or middling on a radio that has no such mode."""
     ppm: float | None = None
     """By how much the radio's clock is fast."""
     antenna: str | None = None
@@ -72,12 +73,7 @@ class Radio:
         if not old or (tuning.frequency, tuning.ppm) != (old.frequency, old.ppm):
             self._set_frequency(tuning.frequency, tuning.ppm or 0.0)
         if not old or tuning.gain != old.gain:
-            if can.automatic_gain:
-                self._call("setGainMode", tuning.gain is None)
-            if tuning.gain is not None or not can.automatic_gain:
-                low, high = can.gains
-                gain = (low + high) / 2 if tuning.gain is None else tuning.gain
-                self._call("setGain", min(max(gain, low), high))
+            gain.apply(self._handle, tuning.gain)
         self._tuning = tuning
 
     @property
@@ -136,11 +132,16 @@ class Radio:
         if frequency is not None:
             # Unless told not to, SoapySDR overwrites the correction with the tuner's rounding error.
             keep = Kwargs.of({"CORR": "IGNORE"})
-            self._call("setFrequency", frequency / (1 + 1e-6 * (ppm - self._whole_ppm)), c.byref(keep))
+            try:
+                self._call("setFrequency", frequency / (1 + 1e-6 * (ppm - self._whole_ppm)), c.byref(keep))
+            except RadioError as error:
+                if within(frequency, spans := self.abilities.frequencies):
+                    raise
+                raise RadioError(f"{error}; it tunes {in_words(spans, 1e6)} MHz") from None
 
     def _start(self, stack: ExitStack) -> None:
         options = {}
-        if soapy.take_text(soapy.call("getDriverKey", self._handle)) == "RTLSDR":
+        if soapy.driver(self._handle) == "RTLSDR":
             # Its own buffers would each hold half a second at the lowest rate. These hold a second in all.
             size = _USB_BLOCK * max(round(2 * self.sample_rate * CHUNK_SECONDS / _USB_BLOCK), 1)
             options = {"bufflen": str(size), "buffers": str(round(2 * self.sample_rate / size))}
@@ -152,10 +153,7 @@ class Radio:
         stack.callback(self._stop, "deactivateStream", 0, 0)
         self._heard = time.monotonic()
         self._overflowed = False
-        self._stamp: float | None = None
-        """The radio's own time for the next sample, in seconds, if it keeps one."""
-        self._due = self._heard
-        """Our time by which the samples so far had been taken."""
+        self._losses = Losses(self.sample_rate, self._heard)
 
     def _stop(self, name: str, *arguments: int) -> None:
         with suppress(RadioError):
@@ -166,7 +164,7 @@ class Radio:
         flags, stamp, buffers = c.c_int(), c.c_longlong(), c.c_void_p(out.ctypes.data)
         results = c.byref(flags), c.byref(stamp), _WAIT_MICROSECONDS
         count = soapy.call("readStream", self._handle, self._stream, c.byref(buffers), len(out), *results)
-        now, rate = time.monotonic(), self.sample_rate
+        now = time.monotonic()
         if count in (soapy.OVERFLOW, soapy.CORRUPTION):
             self._overflowed, self._heard = True, now
             return 0, 0
@@ -178,14 +176,7 @@ class Radio:
             return 0, 0
         if count < 0:
             raise soapy.failure(count)
-        lost, began = 0, stamp.value / 1e9 if flags.value & soapy.HAS_TIME else None
-        if self._overflowed:
-            late = now - self._due - count / rate
-            # Some drivers' stamps stand still, or leap.
-            stamped = began - self._stamp if began is not None and self._stamp is not None else 0.0
-            lost = max(round(rate * (stamped if 0 < stamped < late + 1 else late)), 1)
-        self._stamp = None if began is None else began + count / rate
-        # A radio's clock may be a little slow, which must not add up to a debt.
-        self._due = min(self._due + (lost + 1.001 * count) / rate, now)
+        began = stamp.value / 1e9 if flags.value & soapy.HAS_TIME else None
+        lost = self._losses.before(count, now, began, self._overflowed)
         self._overflowed, self._heard = False, now
         return count, lost

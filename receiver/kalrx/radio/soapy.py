@@ -78,6 +78,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "Device_setGainMode": (c.c_int, *_ON, c.c_bool),
     "Device_getGainRange": (Range, *_ON),
     "Device_setGain": (c.c_int, *_ON, c.c_double),
+    "Device_getGainElementRange": (Range, *_ON, c.c_char_p),
+    "Device_setGainElement": (c.c_int, *_ON, c.c_char_p, c.c_double),
     "Device_hasFrequencyCorrection": (c.c_bool, *_ON),
     "Device_setFrequencyCorrection": (c.c_int, *_ON, c.c_double),
     "Device_getFrequencyRange": (c.POINTER(Range), *_ON, _P),
@@ -128,6 +130,11 @@ def call(name: str, *arguments: Any) -> Any:
     if cause := _text(library().SoapySDRDevice_lastError()):
         raise RadioError(f"the radio's driver says: {cause}")
     return value
+
+
+def driver(handle: int) -> str:
+    """As the driver names itself, such as "RTLSDR"; also from behind SoapyRemote."""
+    return take_text(call("getDriverKey", handle))
 
 
 def failure(code: int) -> RadioError:

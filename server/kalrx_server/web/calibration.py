@@ -41,7 +41,7 @@ async def calibrate(backend: Home, stream: Name, body: Body) -> Reply:
         raise Refusal(409, f"no carrier was found within {keys['capture']:.0f} Hz of {true:.12g} Hz")
     offset = median(each["carrier"] for each in found) - config.carrier
     ppm = before.get("source", {}).get("ppm", 0) - 1e6 * offset / (true + offset)
-    return Reply({"ppm": round(ppm, 2), "offset": round(offset, 1), "snr_db": found[-1].get("snr_db")})
+    return Reply({"ppm": round(ppm, 2), "offset": round(offset, 1)})
 
 
 async def _watch(backend: Backend, stream: str, name: str) -> list[Json]:

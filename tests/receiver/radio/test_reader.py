@@ -6,6 +6,7 @@ import pytest
 
 from kalrx import Receiver
 from kalrx.radio import Radio, RadioError, Tuning, soapy
+from kalrx.radio.losses import Losses
 from kalrx_cli.main import run
 from radios import demo_radio  # noqa: F401
 
@@ -55,21 +56,47 @@ def test_a_drivers_own_setting_is_written():
         assert strongest(radio)[1] < 0.001
 
 
-@pytest.mark.parametrize("stamps", ["true", "false"])
+@pytest.mark.parametrize("stamps", ["true", "false", "only"])
 def test_an_overflow_is_a_gap_of_its_length(stamps):
     began = time.monotonic()
     with Radio(f"demo,stamps={stamps}", RATE) as radio:
         chunks = iter(radio)
-        next(chunks)
+        list(islice(chunks, 8))
         time.sleep(0.7)
         assert 0.69 < next(chunks) / RATE < time.monotonic() - began
+
+
+@pytest.mark.parametrize(
+    ("stamp", "exact"),
+    [
+        (lambda t: t, True),
+        (lambda t: 2 * t, False),
+        (lambda t: t // 0.05 * 0.05, False),
+        (lambda t: None, False),
+    ],
+    ids=["sound", "twice as fast", "standing still", "absent"],
+)
+def test_only_sound_stamps_are_believed(stamp, exact):
+    losses, starts = Losses(1000, 0.0), np.arange(20) * 0.02
+    assert not any(losses.before(20, t + 0.02, stamp(t), False) for t in starts)
+    # 300 samples are lost, and the next are read 70 ms late.
+    assert losses.before(20, 0.79, stamp(0.7), True) == (300 if exact else 370)
+
+
+@pytest.mark.parametrize(
+    ("pose", "gain", "heard"),
+    [("RTLSDR", 20, 20), ("Airspy", 20, 20), ("SDRplay", 20, 20), ("HackRF", None, 40)],
+)
+def test_gain_means_the_same_on_every_driver(pose, gain, heard):
+    with Radio(f"demo,pose={pose}", RATE, Tuning(118.25e6, gain)) as radio:
+        assert 20 * np.log10(strongest(radio)[1] / 0.05) == pytest.approx(heard - 30, abs=0.5)
 
 
 def test_refusals_name_their_cause(tmp_path):
     for arguments, cause in [
         (("demo", 48_000), "takes 250,000, 1,024,000 S/s"),
         (("demo", RATE, Tuning(antenna="dish")), "RX, NONE"),
-        (("demo", RATE, Tuning(3e9)), "setFrequency failed"),
+        (("demo", RATE, Tuning(3e9)), "setFrequency failed; it tunes 5 to 200 MHz"),
         ((f"demo,plug={tmp_path}/out",), "not plugged in"),
         (("nonesuch",), "no driver installed"),
     ]:
