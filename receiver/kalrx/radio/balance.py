@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from kalrx.compiled.jit import Doubles, Spectra, exported
 
-_BINS, _FRAMES = 512, 16
+_BINS = 512
+_FRAMES = 16, 64
 _LOOK_SECONDS = 0.1
-"""So often, the image is measured on so many frames."""
-_IMAGE_SECONDS, _SPIKE_SECONDS = 5.0, 1.0
+"""So often, the image is measured on all its samples, but on no fewer or more frames than these."""
+_IMAGE_SECONDS, _SPIKE_SECONDS = 20.0, 1.0
 _LARGEST = 0.15
 """A pair of bins that is more alike than this holds one signal, such as AM at the centre."""
 _WINDOW = np.hanning(_BINS + 1)[:-1] ** 2
@@ -34,7 +35,8 @@ class Balance:
     """Adds no delay, and gives the same however the samples are cut."""
 
     def __init__(self, sample_rate: float) -> None:
-        self._look = np.zeros(_BINS * _FRAMES, np.complex64)
+        frames = min(max(int(_LOOK_SECONDS * sample_rate / _BINS), _FRAMES[0]), _FRAMES[1])
+        self._look = np.zeros(_BINS * frames, np.complex64)
         self._period = max(round(_LOOK_SECONDS * sample_rate), len(self._look))
         self._keep = np.exp(-self._period / sample_rate / _IMAGE_SECONDS)
         self._memory = float(max(_SPIKE_SECONDS * sample_rate, _BINS))
@@ -66,7 +68,7 @@ class Balance:
     def _learn(self) -> None:
         if not np.isfinite(self._look).all():
             return
-        spectra = np.fft.fft(self._look.reshape(_FRAMES, _BINS) * _WINDOW)
+        spectra = np.fft.fft(self._look.reshape(-1, _BINS) * _WINDOW)
         up, down = spectra[:, _UPPER], spectra[:, -_UPPER]
         self._moments = self._keep * self._moments + np.sum([up * down, abs(up) ** 2, abs(down) ** 2], axis=1)
         ratio, upper, lower = self._moments / ((self._moments[1] + self._moments[2]).real + 1e-100)

@@ -24,6 +24,8 @@ from kalrx_server.sources.policy import Policy
 from kalrx_server.work.intake import Intake
 
 IDLE: Json = {"state": "waiting", "error": None, "received": 0, "dropped": 0, "reconnects": 0}
+_LABELS = dict.fromkeys(("frequency", "balance", "band", "bands"))
+"""Keys of a stream that may change while its recording plays on."""
 _RESERVED_SECONDS = 10.0
 _ANSWER_SECONDS = 2.0
 _AHEAD_SECONDS = 1.0
@@ -78,7 +80,7 @@ class Feed:
                 self._outage = max(round((self._leases.now() - last.time) * spec.rate), 1)
         self.position = round(now * spec.rate)
         source = spec.to_dict() if spec.source else None
-        same = source and old["source"] and source | {"frequency": 0} == old["source"] | {"frequency": 0}
+        same = source and old["source"] and source | _LABELS == old["source"] | _LABELS
         await self._save(time=now + _RESERVED_SECONDS, source=source, origin=old["origin"] if same else now)
         if self._leases.replicated:
             self.spool = Spool(self._append_again)

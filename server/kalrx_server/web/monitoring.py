@@ -29,6 +29,7 @@ _STREAM: list[_Row] = [
     ("received", Counter, "samples", "Samples received"),
     ("dropped", Counter, "dropped_samples", "Samples dropped because the machine fell behind"),
     ("reconnects", Counter, "reconnects", "Times that a network source came back"),
+    ("overflows", Counter, "overflows", "Times that a radio lost samples"),
     ("rate", Gauge, "samples_per_second", "Samples received in the last second"),
     ("load", Gauge, "load_ratio", "Share of the last second that the stream's worker was busy"),
     ("overloaded", Gauge, "overloaded", "1 while the machine does not keep up with the stream"),
