@@ -9,7 +9,7 @@ import { Waterfall } from "./waterfall.js";
 /** Rows a second, by their bins: each costs about 35 kbit/s. @type {Record<number, number>} */
 const FPS = { 512: 20, 1024: 12 };
 /** dB over the noise that would reach white, if the colours of weak signals went on at their pace. */
-const CONTRAST = 30;
+const CONTRAST = 40;
 /** A view is asked for once it has stopped moving for this long. */
 const SETTLE_MS = 150;
 const RETRY_MS = 1500;

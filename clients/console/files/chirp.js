@@ -52,6 +52,7 @@ const MODES = new Map(
 const EXACT = /\s*kalrx:(\{.*\})$/;
 /** A spreadsheet would run such text, unless an apostrophe comes first. */
 const FORMULA = /^'*[=+@-]/;
+const DECIMALS = ["Frequency", "Offset", "rToneFreq", "cToneFreq", "TStep"];
 const FREE_TEXT = ["Name", "Comment"];
 
 /** @param {Row} row */
@@ -73,7 +74,7 @@ function toneOf(row) {
   const crossed = row.Tone === "Cross";
   const heard = crossed ? row.CrossMode.split("->")[1] : { TSQL: "Tone", DTCS: "DTCS" }[row.Tone];
   if (heard === "Tone") return { ctcss: Number(row.cToneFreq) };
-  const code = (crossed ? row.RxDtcsCode : row.DtcsCode).padStart(3, "0");
+  const code = crossed ? row.RxDtcsCode : row.DtcsCode;
   return heard === "DTCS" ? { dcs: code + (row.DtcsPolarity[1] === "R" ? "I" : "N") } : {};
 }
 
@@ -104,12 +105,12 @@ export function rowOf(Name, { frequency, ...keys }, presets) {
 
 /** Of a table's columns only Frequency is needed. One bad row refuses them all. @param {string} text @returns {Row[]} */
 export function readRows(text) {
-  const [header, ...rows] = readCsv(text);
+  const [header, ...rows] = readCsv(text, "Frequency");
   const named = (/** @type {Iterable<string>} */ names, /** @type {string} */ name) =>
-    [...names].find((each) => each.toLowerCase() === name.toLowerCase());
+    [...names].find((each) => each.toLowerCase() === name.toLowerCase().replace(/[\s_-]/g, ""));
   const columns = header?.cells.map((name) => named(Object.keys(BLANK), name)) ?? [];
-  if (!columns.includes("Frequency"))
-    throw new Error("its first line should name the columns, Frequency among them");
+  const twice = columns.find((name, k) => name && columns.indexOf(name) < k);
+  if (twice) throw new Error(`it has two columns called ${twice}`);
   return rows.map(({ line, cells }) => {
     try {
       if (cells.slice(columns.length).some(Boolean))
@@ -120,11 +121,11 @@ export function readRows(text) {
       /** @type {Row} */
       const row = { ...BLANK, cToneFreq: given.rToneFreq ?? BLANK.cToneFreq, ...given, Location: "" };
       for (const key of FREE_TEXT) if (FORMULA.test(row[key])) row[key] = row[key].replace(/^'/, "");
+      // A spreadsheet writes decimal commas in some countries, and drops a code's leading zeros.
+      for (const key of DECIMALS) row[key] = row[key].replace(/^(\d+),(\d+)$/, "$1.$2");
+      for (const key of ["DtcsCode", "RxDtcsCode"]) row[key] = row[key].padStart(3, "0");
       // A bare number is in MHz, unless it is too large for that.
-      const hertz = parseFrequency(
-        row.Frequency.replace(/^(\d+),(\d+)$/, "$1.$2"),
-        Number(row.Frequency) >= 1e5 ? 1 : 1e6,
-      );
+      const hertz = parseFrequency(row.Frequency, Number(row.Frequency) >= 1e5 ? 1 : 1e6);
       if (!(hertz >= 1 && hertz < 1e12)) throw new Error(`${row.Frequency} is not a radio frequency`);
       row.Frequency = (hertz / 1e6).toFixed(6);
       const mode = named(MODES.keys(), row.Mode);

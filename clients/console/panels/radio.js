@@ -44,8 +44,10 @@ export function wireRadio(session) {
   calibrate.onclick = async () => {
     calibrate.disabled = true;
     await attempt(async () => {
-      const mode = session.current?.config.mode === "fm" ? "fm" : "am";
-      const found = await session.client.calibrate(session.name, { frequency: dial(), mode });
+      const { mode, bandwidth, deviation } = session.current?.config ?? {};
+      // FM's carrier is the mean of the whole channel.
+      const keys = mode === "fm" ? { mode, bandwidth, deviation } : { mode: "am" };
+      const found = await session.client.calibrate(session.name, { ...keys, frequency: dial() });
       ppm.value = String(Number(found.ppm.toFixed(2)));
       const side = found.offset < 0 ? "below" : "above";
       say(
@@ -64,6 +66,7 @@ export function wireRadio(session) {
       frequency,
       sample_rate,
       gain: source.gain ?? "auto",
+      antenna: source.antenna,
       mode,
       step: session.step || undefined,
     };
@@ -71,6 +74,12 @@ export function wireRadio(session) {
     await session.alter({ band: name });
     dialog.close();
   });
+  byId("delete-band").onclick = () =>
+    attempt(async () => {
+      const { band } = session.stream;
+      if (confirm(`Delete the band “${band}” for everyone?`))
+        await session.alter({ band: null, bands: { [band]: null } });
+    });
 }
 
 /** @param {Session} session */
@@ -80,16 +89,16 @@ export function drawRadio(session) {
   const control = session.role === "control";
   byId("radio").hidden = !session.found || !(movable || names.length);
   byId("front-end").hidden = !movable;
-  refill(byId("bands"), [names, control], () =>
-    names.map((name) =>
-      Object.assign(
-        button(name, () => session.switchBand(name)),
-        { disabled: !control },
-      ),
-    ),
-  );
-  for (const [index, name] of names.entries()) press(byId("bands").children[index], name === stream.band);
+  refill(byId("bands"), names, () => names.map((name) => button(name, () => session.switchBand(name))));
+  byId("bands")
+    .querySelectorAll("button")
+    .forEach((each, index) => {
+      press(each, names[index] === stream.band);
+      each.disabled = !control && names[index] !== stream.band;
+    });
   if (!movable) return;
+  byId("delete-band").hidden = !stream.band;
+  say("delete-band", `Delete “${stream.band}”…`);
 
   const { gains, automatic_gain, antennas = [] } = status.radio ?? {};
   const [min, max] = gains?.length ? gains : USUAL_GAINS;

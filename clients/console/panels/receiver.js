@@ -44,7 +44,7 @@ export function wireReceiver(session) {
   onSubmit("dial", async () => {
     const typed = parseFrequency(frequency.value, dialUnit(session)[1]);
     const wanted = session.step === AIR_STEP ? airChannel(typed) : typed;
-    await session.go({ ...session.current?.config, frequency: wanted });
+    await session.go({ frequency: wanted });
     byId("scope").focus();
   });
   const step = byId("step", HTMLSelectElement);
@@ -99,8 +99,8 @@ export function drawReceiver(session) {
   drawTabs(session);
   const config = current?.config ?? {};
 
-  /** @param {string} id @param {Record<string, Json>} choices */
-  function offer(id, choices) {
+  /** @param {string} id @param {Record<string, Json>} choices @param {string} [chosen] */
+  function offer(id, choices, chosen) {
     const names = Object.keys(choices);
     const choose = (/** @type {string} */ name) => {
       const { carrier, lag, mode, message, squelch_db } = session.current?.config ?? {};
@@ -111,15 +111,10 @@ export function drawReceiver(session) {
       session.current?.tune({ ...choices[name], ...sideband, ...kept, stereo });
     };
     refill(byId(id), names, () => names.map((name) => button(title(name), () => choose(name))));
-    names.forEach((name, index) => {
-      press(
-        byId(id).children[index],
-        Object.entries(choices[name]).every(([key, value]) => config[key] === value),
-      );
-    });
+    for (const [index, name] of names.entries()) press(byId(id).children[index], name === chosen);
   }
-  offer("modes", Object.fromEntries(MODES.map((mode) => [mode, { mode }])));
-  offer("presets", presets);
+  offer("modes", Object.fromEntries(MODES.map((mode) => [mode, { mode }])), config.mode);
+  offer("presets", presets, session.preset);
 
   const [unit, scale] = dialUnit(session);
   say("unit", current ? unit : "");

@@ -9,6 +9,8 @@ const TRACE_SAMPLES = 80;
 export const TRACK_POINTS = 80;
 /** Between traces. */
 const PERIOD_SECONDS = 0.25;
+/** Traces that one receiver may be ahead of the other, as with a long lag. */
+const AHEAD = 12;
 const MEMORY_SECONDS = 2;
 const SETTLING_SECONDS = 0.4;
 
@@ -36,7 +38,9 @@ export class Evidence {
   rate = 0;
   /** The twin's `error_variance`. */
   twinError = 0;
+  /** @type {Float32Array} */
   estimate = new Float32Array(TRACE_SAMPLES);
+  /** @type {Float32Array} */
   conventional = new Float32Array(TRACE_SAMPLES);
   innovation = new Float32Array(2 * TRACE_SAMPLES);
   /** Hz from the dial, or NaN while there is no lock. @type {number[]} */
@@ -44,6 +48,10 @@ export class Evidence {
 
   /** @type {Json} */
   #config = {};
+  /** @type {Record<"estimate" | "conventional", Trace[]>} */
+  #recent = { estimate: [], conventional: [] };
+  /** Traces since one had a partner. */
+  #alone = 0;
   #age = 0;
   #means = this.#forget();
 
@@ -61,9 +69,10 @@ export class Evidence {
   }
 
   /** @param {"estimate" | "conventional" | "innovation"} name @param {Trace} trace */
-  observe(name, { values, square, product }) {
-    slide(this[name], values);
-    if (name !== "innovation") return;
+  observe(name, trace) {
+    if (name !== "innovation") return this.#overlay(name, trace);
+    const { values, square, product } = trace;
+    slide(this.innovation, values);
     const { status } = this;
     this.track.push(status.locked ? status.carrier - this.#config.carrier : Number.NaN);
     if (this.track.length > TRACK_POINTS) this.track.shift();
@@ -117,6 +126,18 @@ export class Evidence {
     if (bare && Math.abs(this.#means.product.value) > 0.1 * this.variance)
       return ["Does not fit", "bad", "What is left has a pattern that the model missed."];
     return ["Model fits", "good", "Surprises are about as large as predicted."];
+  }
+
+  /** Only traces of the same instant are shown together. @param {"estimate" | "conventional"} name @param {Trace} trace */
+  #overlay(name, trace) {
+    this.#recent[name] = [trace, ...this.#recent[name].slice(0, AHEAD)];
+    const [ours, theirs] = Object.values(this.#recent).map((all) =>
+      all.find(({ tick }) => tick === trace.tick),
+    );
+    if (!ours) return;
+    this.#alone = theirs ? 0 : this.#alone + 1;
+    if (!theirs && this.#alone < 3) return;
+    [this.estimate, this.conventional] = [ours.values, theirs?.values ?? new Float32Array(TRACE_SAMPLES)];
   }
 
   #forget() {

@@ -60,6 +60,8 @@ export class Session extends EventTarget {
   view = { low: 0, high: 1 };
   /** Waits until its stream is known. @type {Link | undefined} */
   #wanted;
+  /** How this page was tuned when it left each band. @type {Map<string, {config: Json, step: number}>} */
+  #left = new Map();
   #turn = 0;
   #timer = 0;
   /** By `performance.now`; 0 while a question is open. */
@@ -93,12 +95,13 @@ export class Session extends EventTarget {
     return this.#radio && this.role === "control";
   }
 
-  /** The preset that the chosen receiver is on, if any. */
+  /** The preset that the chosen receiver is on, if any. Of two that fit, the one that says more. */
   get preset() {
     const config = this.current?.config ?? {};
-    return Object.keys(this.presets).find((name) =>
-      Object.entries(this.presets[name]).every(([key, value]) => config[key] === value),
-    );
+    const size = (/** @type {string} */ name) => Object.keys(this.presets[name]).length;
+    return Object.keys(this.presets)
+      .sort((a, b) => size(b) - size(a))
+      .find((name) => Object.entries(this.presets[name]).every(([key, value]) => config[key] === value));
   }
 
   /** Places worth a click. @returns {{name: string, config: Json, shared: boolean, saved?: boolean}[]} */
@@ -156,6 +159,7 @@ export class Session extends EventTarget {
       shared: [],
       current: undefined,
     });
+    this.#left.clear();
     this.#wanted = link;
     return this.refresh();
   }
@@ -209,30 +213,46 @@ export class Session extends EventTarget {
 
   /** Change the stream for everyone. @param {Json} changes */
   async alter(changes) {
-    const { name } = this;
+    const { name, current, step } = this;
+    const { band } = this.stream;
+    const config = current && !current.error && onTheDial(current.config, this.stream);
     const stream = await this.client.patchStream(name, changes);
     if (name !== this.name) return;
+    if (config && stream.band !== band) this.#left.set(band, { config, step });
     this.#learn({ stream });
-    this.refresh();
+    // A slider sends many changes, and the server's news of them is enough.
+    if (!changes.source) this.refresh();
     this.changed();
   }
 
-  /** @param {string} name */
+  /** Back to where this page was in the band, or else to the band's own station. @param {string} name */
   async switchBand(name) {
-    await this.alter({ band: name });
-    this.visit({ name, config: this.#station(this.current?.config), shared: false });
+    const moving = name !== this.stream.band;
+    if (moving) await this.alter({ band: name });
+    const left = moving ? this.#left.get(name) : undefined;
+    const config = left
+      ? spelledOut(left.config, this.stream, this.presets)
+      : this.#station(this.current?.config);
+    this.step = left?.step ?? this.step;
+    this.visit({ name, config, shared: false });
   }
 
-  /** Tune to a config's `frequency`. If that is outside the band, move the radio. @param {Json} config */
-  async go(config) {
-    const { frequency } = config;
+  /**
+   * If `frequency` is outside the band, move the radio.
+   * @param {Json} wanted Without a mode or a preset, it takes a new band's, or keeps the receiver's.
+   */
+  async go(wanted) {
+    const { frequency } = wanted;
+    let usual = this.current?.config;
     const { low, high } = wholeBand(this.stream);
     if (frequency < this.centre + low || frequency > this.centre + high) {
       const [from, to] = [low, high].map((edge) => frequencyText(this.centre + edge));
       const why = this.#radio ? " Moving the radio needs the control token." : "";
       if (!this.movable) throw new Error(`This stream covers ${from} to ${to}.${why}`);
       await this.alter(this.#moveFor(frequency));
+      if (this.stream.band) usual = this.#station(usual);
     }
+    const config = wanted.mode || wanted.preset ? wanted : { ...usual, frequency };
     const tuned = spelledOut(config, this.stream, this.presets);
     tuned.carrier = Number(tuned.carrier.toFixed(3));
     this.current?.tune(tuned);
@@ -265,11 +285,13 @@ export class Session extends EventTarget {
   #station(otherwise) {
     const { mode, step, listen } = this.stream.bands?.[this.stream.band] ?? {};
     if (this.stream.band) this.step = Math.abs(step - AIR_STEP) < 5 ? AIR_STEP : (step ?? 0);
-    if (!mode && !listen && !otherwise && this.marks.length) return this.marks[0].config;
+    const mark = this.marks.find(({ config }) => Math.abs(config.carrier) <= this.stream.sample_rate / 2);
+    if (!mode && !listen && !otherwise && mark) return mark.config;
     const keys = mode
       ? configFor(mode)
       : (otherwise ?? { mode: wholeBand(this.stream).low ? "am" : "baseband" });
-    return spelledOut({ ...keys, carrier: 0, frequency: listen }, this.stream, this.presets);
+    const frequency = Math.abs(listen - this.centre) < this.stream.sample_rate / 2 ? listen : undefined;
+    return spelledOut({ ...keys, carrier: 0, frequency }, this.stream, this.presets);
   }
 
   /** @param {number} offset */

@@ -4,7 +4,7 @@ import { opusDecoder, RATE } from "../audio/opus.js";
 /**
  * @typedef {import("../../kalrx.js").Feed} Feed
  * @typedef {import("../audio/pairing.js").Run} Run
- * @typedef {{values: Float32Array, square: number, product: number}} Trace
+ * @typedef {{tick: number, values: Float32Array, square: number, product: number}} Trace
  * @typedef {object} Hearer
  * @property {(run: Run, signal: boolean) => void} sound
  * @property {(name: "estimate" | "innovation", trace: Trace) => void} trace
@@ -31,9 +31,10 @@ export function unpack(feed, hearer) {
     const view = new DataView(message);
     const kind = view.getUint8(0);
     if (kind <= SIGNAL) return decoder?.decode(new Uint8Array(message));
-    const [step, square, product] = [1, 5, 9].map((at) => view.getFloat32(at, true));
-    const values = Float32Array.from(new Int8Array(message, 13), (each) => each * step);
-    hearer.trace(kind === ESTIMATE ? "estimate" : "innovation", { values, square, product });
+    const [step, square, product] = [3, 7, 11].map((at) => view.getFloat32(at, true));
+    const values = Float32Array.from(new Int8Array(message, 15), (each) => each * step);
+    const tick = view.getUint16(1, true);
+    hearer.trace(kind === ESTIMATE ? "estimate" : "innovation", { tick, values, square, product });
   });
 }
 

@@ -86,7 +86,8 @@ class Trace:
         step = 1 / 16 if innovation else abs(shown).max() / 127 or 1.0
         moments = np.minimum(self._sums[1:] / self._sums[0], 1e30).clip(-1e30)
         self._sums[:] = 0
-        head = struct.pack("<B3f", _INNOVATION if innovation else _ESTIMATE, step, *moments)
+        tick = round(start / result.rate / _PERIOD) % 2**16
+        head = struct.pack("<BH3f", _INNOVATION if innovation else _ESTIMATE, tick, step, *moments)
         return Packet(head + np.rint(shown / step).clip(-127, 127).astype("i1").tobytes(), 0.0)
 
 

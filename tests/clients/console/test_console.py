@@ -14,6 +14,7 @@ from scipy.signal import welch
 from kalrx.simulate import add_noise, draw, modulate
 from kalrx_client import Client
 from kalrx_server import running
+from radios import demo_radio  # noqa: F401
 from serving import RATE, band, free_port, http, unhurried, until  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("unhurried")
@@ -59,14 +60,19 @@ def tuning(page):
     return parse_qs(page.evaluate("location.hash")[1:])
 
 
-def record(page):
-    """The spectrum, in steps of 20 Hz, of a moment of what is heard."""
+def moment(page):
+    """Of what is heard, and its rate."""
     button(page, "Record").click()
     expect(page.locator("#record")).to_contain_text("Save")
     page.wait_for_timeout(400)
     with page.expect_download() as saved:
         page.click("#record")
-    samples, rate = soundfile.read(saved.value.path())
+    return soundfile.read(saved.value.path())
+
+
+def record(page):
+    """The spectrum, in steps of 20 Hz, of a moment of what is heard."""
+    samples, rate = moment(page)
     return welch(samples, nperseg=rate // 20, scaling="spectrum")[1] / 1.5
 
 
@@ -175,11 +181,11 @@ def test_every_way_of_tuning_ends_in_a_link_that_another_visitor_can_hear(visit,
     assert share(hear(other, 440), 700) < 0.3
 
 
-def test_it_plays_without_a_worklet_and_recovers_from_a_restart(visit, flags):
+def test_it_plays_without_a_worklet_or_webcodecs_and_recovers_from_a_restart(visit, flags):
     port = free_port()
     with running(port=port, **flags):
         page = visit(f"http://radio.test:{port}/#stream=hf&mode=am&carrier=10000")
-        assert page.evaluate("'audioWorklet' in AudioContext.prototype") is False
+        assert not page.evaluate("'audioWorklet' in AudioContext.prototype || 'AudioDecoder' in window")
         hear(page, 440)
     expect(page.locator("#notice")).to_contain_text("Reconnecting")
     page.fill("#frequency", "7088")
@@ -300,7 +306,7 @@ def test_the_demo_is_tuned_at_once_on_a_phone_even_with_no_room_for_a_twin(visit
         page.locator("h1").scroll_into_view_if_needed()
         expect(button(page, "Listen")).to_be_in_viewport()
         assert page.evaluate("document.documentElement.scrollWidth") == 360
-        page.touchscreen.tap(x_of(page, 57_000, -96_000, 96_000), 330)
+        page.touchscreen.tap(x_of(page, 57_000, -96_000, 96_000), 290)
         expect(button(page, "FM")).to_have_attribute("aria-pressed", "true")
         expect(page.locator("#frequency")).to_have_value("7156.000")
         expect(button(page, "Stop")).to_be_visible()
@@ -335,3 +341,53 @@ def test_the_dial_stays_when_the_centre_moves(visit, url):
     expect(page.locator("#scope")).to_have_attribute("aria-valuemin", str(CENTRE + 5000 - RATE // 2))
     expect(page.locator("#frequency")).to_have_value("7110.000")
     assert tuning(page)["frequency"] == ["7110000"]
+
+
+@pytest.mark.usefixtures("demo_radio")
+def test_an_evening_with_a_radio(visit):
+    def in_stereo():
+        left, right = moment(page)[0].T
+        return min(left.std(), right.std(), (left - right).std()) > 0.05
+
+    def loudness():
+        return moment(page)[0].std()
+
+    chirp = b"Name,Frequency,Tone,cToneFreq,Mode\r\n<b>Calling,145.500000,TSQL,88.5,NFM\r\n"
+    with running(device="demo,error=20") as url:
+        page, client = visit(url), Client(url)
+        dial = page.locator("#frequency")
+        expect(page.locator("#pilot")).to_have_text("Pilot locked")
+        until(in_stereo)
+        expect(page.locator("#rds-name")).to_contain_text("KALRX")
+        assert dial.evaluate("dial => dial.scrollWidth <= dial.clientWidth")
+        button(page, "Radio…").click()
+        button(page, "Measure from this station").click()
+        expect(page.locator("#calibration")).to_contain_text("below the dial")
+        button(page, "Apply correction").click()
+        page.fill("#radio-gain", "25")
+        until(lambda: client.get_stream("radio")["source"].get("gain") == 25)
+        assert client.get_stream("radio")["source"]["ppm"] == pytest.approx(20, abs=0.5)
+
+        dial.fill("118.7")
+        dial.press("Enter")
+        expect(page.locator("#bands [aria-pressed=true]")).to_have_text("Airband")
+        expect(page.locator("#presets [aria-pressed=true]")).to_have_text("Airband")
+        page.select_option("#step", label="8.33 kHz")
+        button(page, "Tune up").click()
+        expect(dial).to_have_value("118.708333")
+
+        button(page, "Bookmarks").click()
+        page.set_input_files("#bookmark-file", {"name": "list.csv", "mimeType": "", "buffer": chirp})
+        button(page, "Tune to <b>Calling").click()
+        expect(page.locator("#tone-heard")).to_have_text("CTCSS 88.5 Hz")
+        page.fill("#threshold", "70")
+        until(lambda: loudness() < 1e-4)
+        page.fill("#threshold", "20")
+        until(lambda: loudness() > 0.05)
+        page.locator("#bands").get_by_text("Airband").click()
+        expect(dial).to_have_value("118.708333")
+
+        assert client.stream_status("radio")["reconnects"] == 0
+        page.evaluate("""Object.defineProperty(document, "hidden", {value: true});
+          document.dispatchEvent(new Event("visibilitychange"))""")
+        until(lambda: "/spectrum" not in http(url).get("/v1/connections").text)

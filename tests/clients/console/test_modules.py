@@ -214,3 +214,35 @@ def test_a_file_that_cannot_be_played_is_told_why(tmp_path):
     messages = run("files/recording.js", READ, [[str(tmp_path / name)] for name in causes])
     for cause, message in zip(causes.values(), messages, strict=True):
         assert cause in message
+
+
+def test_bookmarks_survive_a_spreadsheet_and_a_bad_line_is_named():
+    plain = "Name,Frequency,Tone,cToneFreq,DtcsCode,DtcsPolarity,Mode\n#1,145.5,TSQL,103.5,,,NFM\n"
+    plain += "# A remark\n=A1,433.5,DTCS,,047,NR,FM\n"
+    saved = "sep=;\r\nMy list\r\n\r\nname;frequency;tone;c tone freq;dtcs_code;Dtcs Polarity;mode\r\n"
+    saved += '"#1";145,5;TSQL;103,5;;;nfm\r\n;;;\r\n=A1;433500000;DTCS;;47;NR;fm\r\n'
+    body = """return given.map((text) => {
+      try {
+        const written = m.writeRows(m.readRows(text));
+        return [written, m.readRows(written).map((row) => [row.Name, m.configOf(row)])];
+      } catch ({message}) { return message; } })"""
+    first, second, *refusals = run("files/chirp.js", body, [plain, saved, plain + "x,loud", "a,b\n1,2"])
+    assert first == second
+    assert first[1] == [
+        ["#1", {"preset": "fm-voice", "ctcss": 103.5, "frequency": 145_500_000}],
+        ["=A1", {"preset": "fm-voice-wide", "dcs": "047I", "frequency": 433_500_000}],
+    ]
+    assert ",'=A1," in first[0]
+    assert refusals[0].startswith("line 5: “loud” is not a frequency")
+    assert "should name the columns" in refusals[1]
+
+
+def test_the_notch_is_deep_and_narrow():
+    body = """return given.map((tone) => {
+      const notch = Object.assign(new m.Notch(), {frequency: 1000});
+      const x = Float32Array.from({length: 8000}, (_, k) => Math.sin(Math.PI * tone * k / 4000));
+      for (let at = 0; at < 8000; at += 160) notch.apply({rate: 8000, sides: [x.subarray(at, at + 160)]});
+      return x.slice(4000).reduce((sum, each) => sum + each ** 2, 0) / 2000; })"""
+    powers = run("audio/notch.js", body, [500, 940, 1000, 1060, 2000])
+    assert powers == pytest.approx([1, 0.5, 0, 0.5, 1], abs=0.02)
+    assert powers[2] < 1e-6

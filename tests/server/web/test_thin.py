@@ -96,8 +96,8 @@ def test_sound_is_the_estimate_in_under_30_kbit_and_only_what_is_wanted_comes(ur
     statuses = of_type(quiet, "status")
     assert statuses[0]["missing"] == 0
     assert not any("missing" in each or "full_scale" in each for each in statuses[-5:])
-    _, step, square, _ = struct.unpack_from("<B3f", trace := binary(also, 3)[-3])
-    assert np.mean((step * np.frombuffer(trace[13:], "i1")) ** 2) == pytest.approx(square, rel=0.6)
+    _, _, step, square, _ = struct.unpack_from("<BH3f", trace := binary(also, 3)[-3])
+    assert np.mean((step * np.frombuffer(trace[15:], "i1")) ** 2) == pytest.approx(square, rel=0.6)
 
 
 def arrived(connection):
