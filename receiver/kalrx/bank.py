@@ -13,7 +13,7 @@ from kalrx.errors import ConfigError
 from kalrx.modes.plan import Shared
 from kalrx.receiver import Receiver
 from kalrx.result import Result
-from kalrx.running.group import Group, joins
+from kalrx.running.group import Group, joins, shares
 from kalrx.running.samples import as_samples, check_count, padding
 from kalrx.running.tuned import Tuned
 
@@ -21,8 +21,6 @@ __all__ = ["Bank"]
 
 _SLICE = 1 << 20
 """Samples that are transformed together. It bounds the memory that one call takes."""
-_GROUP = 16
-"""Channels to a call, when threads share them. One thread makes results while another computes."""
 
 
 class Bank:
@@ -129,8 +127,7 @@ class Bank:
             places = [
                 at for at, tuned in enumerate(members) if joins(tuned) and tuned.pipeline.sources[0] is source
             ]
-            size = min(_GROUP, len(places) // self._threads + 1) if self._pool else 4 * _GROUP
-            for some in (places[at : at + size] for at in range(0, len(places), size)):
+            for some in shares(places, self._threads):
                 self._groups.append(Group([members[at] for at in some], some))
 
     def _results(self, samples: NDArray[Any]) -> list[Result | Exception]:

@@ -10,17 +10,21 @@ from numpy.typing import NDArray
 class _Deferring:
     """A field that has not been set is worked out when it is first read. Most statuses never are."""
 
-    __slots__ = ("_later",)
+    __slots__ = ("_at", "_flat", "_later", "_reports")
     _later: Any
-    """A function of the field's name, and its further arguments."""
+    """A function of the field's name and of the other three."""
+    _flat: Any
+    """The rows of output, or a bank's three end to end."""
+    _reports: Any
+    _at: int
+    """Which of the reports is this result's."""
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
             if name not in self.__dataclass_fields__:
                 raise AttributeError(f"'Result' object has no attribute {name!r}")
-            work_out, *given = self._later
-            setattr(self, name, value := work_out(name, *given))
+            setattr(self, name, value := self._later(name, self._flat, self._reports, self._at))
             return value
 
 

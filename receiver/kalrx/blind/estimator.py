@@ -17,6 +17,7 @@ from kalrx.compiled.frame import AGE, GATE, STRENGTH, Facts, Frame, Framing
 from kalrx.compiled.jit import Doubles, Floats, Spectra, copy, f32, kernel, power
 from kalrx.compiled.lanes import WIDTH, padded
 from kalrx.compiled.linkage import Entry, Port, call, entry, pack, scratch, unpack
+from kalrx.compiled.prefetch import prefetch
 from kalrx.compiled.record import (
     Bins,
     Cube,
@@ -182,16 +183,22 @@ def _step(table: int, port: Port) -> None:
     for number in range(frames):
         facts.at = (number + 1) * hop
         call(s.parts.framing, table + s.parts.framing_table, port)
+        prefetch(port)
         dft.forward(s.transform, re, im, re, im)
         _separate(re, im, size, s.side, y, other)
         progress.unsilent = progress.unsilent + 1 if power(y[1]) + power(y[2]) + power(other[1]) > 0 else 0
         facts.age = max(progress.unsilent - 1, 0)
+        prefetch(port)
         call(s.parts.witness, table + s.parts.witness_table, port)
 
+        prefetch(port)
         prior.describe(y, frame.noise[0], progress.frames, s.memory, work)
+        prefetch(port)
         prior.infer(s.weights, work)
+        prefetch(port)
         spectral.weigh(held, work, count, s.trust, bins, summary)
         summary.evidence = 0.0 if s.shows_station else spectral.evidence(y, frame.noise[1], bins)
+        prefetch(port)
         spectral.whiten(held, count, s.cepstrum, bins, other)
         scale = (
             level.scale(s.level[0], facts, summary.power / s.unit, summary.error / s.unit)
@@ -203,10 +210,13 @@ def _step(table: int, port: Port) -> None:
         # One transform serves both, so the message is brought to the innovations' size.
         unit = np.sqrt(summary.power)
         _pair(held, s.shape, bins[spectral.GAIN], f32(1 / max(unit, 1e-22)), other, re, im)
+        prefetch(port)
         dft.forward(s.transform, im, re, im, re)
         end = done + hop * (progress.frames >= 4)
+        prefetch(port)
         _overlap_add(re, s.synthesis, f32(scale * unit), s.overlap[0], out[0, done:end])
         _overlap_add(im, s.synthesis, f32(1), s.overlap[1], out[1, done:end])
+        prefetch(port)
         _describe(summary, s.shows_station, frame.beside, out, done, end)
         copy(frame.noise[0], 0, bins[spectral.NOISE, :count])
         _keep(y, held)

@@ -45,6 +45,9 @@ class Port:
     """The samples of the input that are not needed again."""
     frame: int
     """The table of the frame in hand, for the parts of an estimator."""
+    lines: int
+    """The address of a list of what the next channel will touch, and its length."""
+    lines_left: int
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from kalrx.compiled.ahead import compile_all
 from kalrx.compiled.block import Block, Clock, Status, empty
 from kalrx.compiled.jit import Floats, copy, exported, helper
 from kalrx.compiled.linkage import ALIGN, Port, address_of, call, viewer
+from kalrx.compiled.prefetch import lines, prefetch
 from kalrx.compiled.record import Form, Records, Rows, layout, records
 from kalrx.compiled.stage import Report, Stage, rows_at
 
@@ -33,6 +34,9 @@ class Link:
     """Their address, and how many there are."""
     length: int
     report: int
+    lines: int
+    """The address of a list of those that hold its state, and its length."""
+    line_count: int
 
 
 _steps_at, _links_at = viewer(Form(layout(Step), 1)), viewer(Form(layout(Link), 1))
@@ -79,6 +83,8 @@ def run(
     port.arena = joined + room
     for number in range(len(links)):
         link = _links_at(links[number], (1,))[0]
+        following = _links_at(links[min(number + 1, len(links) - 1)], (1,))[0]
+        port.lines, port.lines_left = following.lines, following.line_count * (number + 1 < len(links))
         port.source, port.rows, port.count, port.report = np.int64(x.ctypes.data), rows, count, link.report
         steps = _steps_at(link.steps, (link.length,))
         for i in range(len(steps)):
@@ -86,6 +92,7 @@ def run(
                 first + _PORT + i % 2 * room if i + 1 < len(steps) else np.int64(out[number].ctypes.data)
             )
             _run_step(steps[i], port, joined)
+            prefetch(port)
             port.source, port.rows, port.count = port.sink, port.made_rows, port.made
             if not port.count:
                 break
@@ -166,9 +173,11 @@ class Program(Block):
         self._steps["table"] = [address_of(table) for table in self._tables]
         self._steps["tape"] = [address_of(tape) for tape in self._tapes]
         self.rows, self.needs = rows, Needs(scratch, widest, (rows * slope, rows * base))
-        self._link = records(
-            Link, steps=address_of(self._steps), length=len(self.stages), report=address_of(self.reports)
-        )
+        state = [each for each, first in zip(self._arrays(), self._first, strict=True) if first is not None]
+        self._lines = lines([self._steps, self.reports, *self._tables, *self._tapes, *state])
+        self._link = records(Link, length=len(self.stages), line_count=len(self._lines))
+        for name, array in ("steps", self._steps), ("report", self.reports), ("lines", self._lines):
+            self._link[name] = address_of(array)
         self.address = address_of(self._link)
         self._alone = np.array([self.address]), np.zeros(1, np.int64)
 

@@ -12,9 +12,11 @@ from kalrx.compiled.block import Rows, empty
 from kalrx.compiled.record import Records, layout
 from kalrx.compiled.stage import Report
 from kalrx.result import Result
-from kalrx.running.tuned import Tuned, later
+from kalrx.running.tuned import Tuned
 
 _REPORT = layout(Report)
+_FEWEST, _MOST = 4, 64
+"""Channels to a call."""
 
 
 def joins(tuned: Tuned) -> bool:
@@ -37,9 +39,10 @@ class Group:
             if not each.address:
                 each.link(2)
         self._links = np.array([each.address for each in programs])
+        self._each = [(at, places[at], tuned, tuned.later()) for at, tuned in enumerate(members)]
         self._needs = reduce(or_, (each.needs for each in programs))
 
-    def _run(self) -> tuple[Iterator[Rows], Records]:
+    def _run(self) -> tuple[Rows, list[int], Records]:
         needs, x, size = self._needs, self._source.latest, len(self._links)
         room, out = needs.room(len(x)), empty(size, needs.output(len(x)))
         made, reports = np.empty(size, np.int64), np.empty(size, _REPORT)
@@ -54,29 +57,33 @@ class Group:
             made,
             reports,
         )
-        # Each gets a copy, so that keeping one channel's results does not keep them all.
-        return (
-            rows[: 3 * count].reshape(3, count).copy() for rows, count in zip(out, made.tolist(), strict=True)
-        ), reports
+        return out, made.tolist(), reports
 
     def rows(self, samples: int) -> Iterator[Rows]:
         """Each member's output for the channelizer's latest transforms, which came of that many samples."""
         for tuned in self.members:
             tuned.position += samples
-        return self._run()[0]
+        out, made, _ = self._run()
+        return (rows[: 3 * count].reshape(3, count).copy() for rows, count in zip(out, made, strict=True))
 
     def results(self, samples: int, into: list[Result | Exception]) -> None:
         """The same as `Tuned.result` of each, with no call for each."""
-        parts, reports = self._run()
+        out, made, reports = self._run()
         new: Any = Result.__new__
-        for at, (place, tuned, rows) in enumerate(zip(self.places, self.members, parts, strict=True)):
+        for at, place, tuned, later in self._each:
             into[place] = result = new(Result)
-            result.start, result.estimate, result.innovation, result.rate = (
-                tuned.next,
-                rows[0],
-                rows[1],
-                tuned.rate,
-            )
-            result._later = later, rows, tuned.pipeline, reports, at, tuned.counts
-            tuned.next += rows.shape[1]
+            count = made[at]
+            # Each gets a copy, so that keeping one channel's results does not keep them all.
+            result._flat = flat = out[at, : 3 * count].copy()
+            result._later, result._reports, result._at = later, reports, at
+            result.start, result.estimate, result.rate = tuned.next, flat[:count], tuned.rate
+            tuned.next += count
             tuned.position += samples
+
+
+def shares(places: list[int], threads: int) -> Iterator[list[int]]:
+    """The places of each group. With threads the groups shrink, so that all finish together."""
+    while places:
+        size = _MOST if threads == 1 else min(max(len(places) // (2 * threads), _FEWEST), _MOST)
+        yield places[:size]
+        places = places[size:]

@@ -1,7 +1,8 @@
 """One channel of a stream: its pipeline, its place in time, and its results."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from math import ceil
 from typing import Any, cast
 
@@ -121,12 +122,16 @@ class Tuned:
         # RDS's text is too long for a report, so its status cannot wait to be worded.
         if (program := self.pipeline.program) and not self.pipeline.stereo:
             lazy: Any = Result.__new__(Result)
-            lazy.start, lazy.estimate, lazy.innovation, lazy.rate = start, rows[0], rows[1], self.rate
-            lazy._later = later, rows, self.pipeline, program.reports.copy(), 0, self.counts
+            lazy.start, lazy.estimate, lazy.rate, lazy._later = start, rows[0], self.rate, self.later()
+            lazy._flat, lazy._reports, lazy._at = rows, program.reports.copy(), 0
             return cast(Result, lazy)
         status = _counted(self.pipeline.status(), self.counts)
         result = Result(start, rows[0], rows[1], status.pop("error_variance"), status, self.rate)
         return _with_rows(result, rows, self.pipeline)
+
+    def later(self) -> Callable[..., Any]:
+        """What works out the fields of a program's results, until the next retune or gap."""
+        return partial(_field, self.pipeline, self.counts)
 
     def tail(self) -> "Tail":
         return Tail(self)
@@ -165,8 +170,11 @@ def _with_rows(result: Result, rows: Rows, pipeline: Pipeline) -> Result:
     return result
 
 
-def later(name: str, rows: Rows, pipeline: Pipeline, reports: Records, at: int, counts: Status) -> Any:
-    """A field of a program's result, from report number `at`."""
+def _field(pipeline: Pipeline, counts: Status, name: str, flat: Rows, reports: Records, at: int) -> Any:
+    """Of a program's result, from report number `at`."""
+    rows = flat.reshape(3, len(flat) // 3) if flat.ndim == 1 else flat
+    if name == "innovation":
+        return rows[1]
     if name == "present":
         return rows[2] > 0 if rows.size else None
     if name not in ("status", "error_variance"):

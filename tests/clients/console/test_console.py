@@ -322,7 +322,7 @@ def test_the_demo_is_tuned_at_once_on_a_phone_even_with_no_room_for_a_twin(visit
 def test_overload_shows_and_the_operator_ends_a_connection(visit, url, monkeypatch):
     page = visit(url)
     expect(page.locator("#connection")).to_have_text("Live")
-    monkeypatch.setattr("kalrx_server.settings.limits.LATE_SECONDS", -1)
+    monkeypatch.setattr("kalrx_server.settings.limits.LATE_SECONDS", 0)
     expect(page.locator("#connection")).to_have_text("Overloaded")
     expect(page.locator("#troubles")).to_contain_text("cannot keep up")
     button(page, "Streams").click()
