@@ -1,9 +1,10 @@
 """The stream that `--device` declares: the radio, with those of a few well-known bands that it can tune."""
 
-from kalrx import radio
 from kalrx.radio.abilities import within
+from kalrx_server.settings import spelling
 from kalrx_server.settings.options import Options
-from kalrx_server.settings.specs import Json
+from kalrx_server.settings.specs import Json, StreamSpec
+from kalrx_server.sources import soapy
 
 _BANDS: dict[str, Json] = {
     "FM broadcast": {"frequency": 100e6, "mode": "broadcast-fm", "step": 100e3, "listen": 100.3e6},
@@ -16,12 +17,21 @@ _BANDS: dict[str, Json] = {
 }
 
 
+def _narrowed(band: Json, rate: float) -> Json:
+    """At a low rate, the centre comes nearer to where one starts to listen."""
+    reach = round(0.3 * rate)
+    return band | {"frequency": min(max(band["frequency"], band["listen"] - reach), band["listen"] + reach)}
+
+
 def stream(options: Options) -> Json:
     assert options.device is not None
-    can = radio.describe(options.device)
+    can = soapy.describe(options.device)
+    asked = can.usual_rate if options.sample_rate is None else options.sample_rate
+    rate = StreamSpec.parse(spelling.stream({"sample_rate": asked})).rate
+    bands = {name: _narrowed(band, rate) for name, band in _BANDS.items()}
     return {
-        "sample_rate": options.sample_rate or can.usual_rate,
+        "sample_rate": rate,
         "frequency": options.frequency,
         "source": {"kind": "soapy", "device": options.device, "gain": options.gain, "ppm": options.ppm},
-        "bands": {name: band for name, band in _BANDS.items() if within(band["frequency"], can.frequencies)},
+        "bands": {name: band for name, band in bands.items() if within(band["frequency"], can.frequencies)},
     }

@@ -24,11 +24,16 @@ _seen: dict[str, radio.Abilities] = {}
 """Each device's, when this process last opened it. A radio that is streaming is not asked again."""
 
 
+def describe(device: str) -> radio.Abilities:
+    _seen[device] = radio.describe(device)
+    return _seen[device]
+
+
 def sample_rate(spec: StreamSpec, source: SoapySource) -> float:
     """The stream's, or else the radio's usual one. Refuses what the radio is known to be unable to do."""
     library()
     if spec.sample_rate is None and source.device not in _seen:
-        _seen[source.device] = radio.describe(source.device)
+        describe(source.device)
     if not (can := _seen.get(source.device)):
         return spec.rate
     asked = [("sample_rate", spec.sample_rate, "source.antenna", source.antenna)]

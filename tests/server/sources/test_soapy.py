@@ -26,7 +26,7 @@ def test_one_flag_gives_a_clean_waterfall_whose_gain_and_ppm_change_live(serve):
     url = serve(device="demo,error=20.4", sample_rate=RATE)
     client = Client(url)
     stream = client.get_stream("radio")
-    assert (stream["band"], stream["frequency"]) == ("FM broadcast", 100e6)
+    assert (stream["band"], stream["frequency"]) == ("FM broadcast", 100.225e6)  # So 100.3 is in it.
     assert "70 cm" not in stream["bands"]  # The radio stops at 200 MHz.
     assert "band" not in client.patch_stream("radio", {"frequency": "118.25M", "source": {"gain": 30}})
     until(lambda: client.stream_status("radio")["state"] == "live")
@@ -99,6 +99,11 @@ def test_only_allowed_devices_are_opened_and_refusals_change_nothing(monkeypatch
         client.patch_stream("radio", {"frequency": 300e6, "sample_rate": RATE})
         assert "5 to 200 MHz" in until(lambda: client.stream_status("radio")["warnings"])[0]
 
+    with (
+        pytest.raises(ConfigError, match="takes 250,000"),
+        running(device="demo,serial=2", sample_rate="48k"),
+    ):
+        pass
     monkeypatch.setattr(soapy, "library", soapy.library.__wrapped__)
     monkeypatch.setattr(soapy, "_FILES", ("libabsent.so",))
     monkeypatch.setattr("ctypes.util.find_library", lambda _: None)
