@@ -73,10 +73,10 @@ async def set_up(url: str, receivers: int) -> AsyncClient:
 
 
 async def produce(
-    client: AsyncClient, band: list[bytes], seconds: float, sent: list[float] | None = None
+    client: AsyncClient, band: list[bytes], seconds: float, sent: list[float] | None = None, period: float = 0
 ) -> None:
     """Send by the clock, noting in `sent` when each chunk left."""
-    period = len(band[0]) / 8 / RATE
+    period = period or len(band[0]) / 8 / RATE
     async with client.produce("band", reconnect=False) as producer:
         began = time.perf_counter()
         for n in range(round(seconds / period)):

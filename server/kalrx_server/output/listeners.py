@@ -15,6 +15,10 @@ from kalrx_server.settings import limits
 from kalrx_server.settings.specs import Json
 
 Encoder = Callable[[Any], Packet | None]
+Write = Callable[[bytes], bool]
+"""Sends a message if it can without waiting, and says whether it did."""
+WRITE = "kalrx.write"
+"""The ASGI extension under which a WebSocket offers one."""
 
 
 class Listener:
@@ -26,9 +30,12 @@ class Listener:
         self._notices: dict[str, Json] = {}
         self._ended: Refusal | None = None
         self._news = asyncio.Event()
+        self._write: Write | None = None
 
     def put(self, packet: Packet, now: float) -> int:
         """Queue a frame, and give the number dropped to make room."""
+        if self._write and not self._news.is_set() and self._write(packet.data):
+            return 0
         self._frames.append((now, packet))
         self._bytes += len(packet.data)
         self._news.set()
@@ -51,9 +58,16 @@ class Listener:
         self._ended = self._ended or reason
         self._news.set()
 
-    async def get(self) -> bytes | str:
-        """The next message. After the last, raises the reason for the end."""
-        message = await self.take()
+    async def get(self, write: Write | None = None) -> bytes | str:
+        """The next message. After the last, raises the reason for the end.
+
+        While this waits, frames that `write` takes skip the queue. Waking a task costs more than a write.
+        """
+        self._write = write
+        try:
+            message = await self.take()
+        finally:
+            self._write = None
         return message if isinstance(message, str) else message.data
 
     async def take(self) -> Packet | str:

@@ -3,13 +3,17 @@
 import asyncio
 import socket
 from contextlib import suppress
+from functools import lru_cache
 from importlib import import_module
 from typing import Any
 
+from websockets.frames import Frame, Opcode
 from websockets.http11 import Request
+from websockets.protocol import State
 
 from kalrx.errors import ConfigError
 from kalrx_server import logs
+from kalrx_server.output.listeners import WRITE
 from kalrx_server.settings import limits
 from kalrx_server.settings.options import Options
 
@@ -66,6 +70,12 @@ def protocols(options: Options) -> dict[str, Any]:
     return chosen
 
 
+@lru_cache(maxsize=1)
+def _framed(data: bytes) -> bytes:
+    """A receiver's listeners are served in a row, so they share it."""
+    return Frame(Opcode.BINARY, data).serialize(mask=False)
+
+
 class _Mixin(_Base):
     """Goes before a class of uvicorn's. If that lacks a hook or an attribute, it keeps its own ways."""
 
@@ -106,6 +116,15 @@ class Socket(_Mixin):
             if not event.path.partition("?")[0].endswith(("/samples", "/demodulate")):
                 self.conn.max_message_size = 2 * limits.MAX_TEXT_BYTES
         super().handle_connect(event)
+        with suppress(AttributeError, KeyError):
+            if not self.conn.extensions:  # They would change the framing.
+                self.scope["extensions"][WRITE] = self._write_at_once
+
+    def _write_at_once(self, data: bytes) -> bool:
+        if self.conn.state is not State.OPEN or self._wire.is_closing() or self._wire.get_write_buffer_size():
+            return False
+        self._wire.write(_framed(data))
+        return True
 
     def handle_ping(self, *arguments: Any) -> None:
         super().handle_ping(*arguments)

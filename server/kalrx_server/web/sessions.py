@@ -12,7 +12,7 @@ from kalrx.wire import strict_json
 from kalrx_server import logs
 from kalrx_server.backend import Backend
 from kalrx_server.errors import Refusal
-from kalrx_server.output.listeners import Listener
+from kalrx_server.output.listeners import WRITE, Listener
 from kalrx_server.settings import limits
 from kalrx_server.settings.options import Role
 from kalrx_server.settings.specs import Json
@@ -84,8 +84,9 @@ class Session:
         await self._send({"type": "websocket.send", "text" if isinstance(message, str) else "bytes": message})
 
     async def relay(self, listener: Listener) -> None:
+        write = self._socket.scope.get("extensions", {}).get(WRITE)
         while True:
-            await self.send(await listener.get())
+            await self.send(await listener.get(write))
 
     async def ignore_input(self) -> None:
         """Reading is how a closed socket is noticed."""
