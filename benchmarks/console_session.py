@@ -1,9 +1,10 @@
 """The console in headless Chromium: the delay from sample to speaker, and memory while it is left open.
 
-python benchmarks/console_session.py [MINUTES]
+python benchmarks/console_session.py [MINUTES] [plain]
 
 A station sends a beep each second. Its delay runs from when its first sample was due at the antenna to
 when Web Audio says that it leaves the speaker, so it includes the 20 ms chunks, the receiver and the device.
+With `plain` the page is on plain HTTP away from localhost, and has no WebCodecs or AudioWorklet.
 """
 
 import shutil
@@ -16,7 +17,7 @@ from playwright.sync_api import sync_playwright
 
 from kalrx.simulate import add_noise
 from kalrx_client import Client
-from service_rig import server
+from service_rig import serving
 
 RATE, CHUNK = 48_000, 960
 TARGET_MS, MOST_GROWTH_MB = 150, 1
@@ -61,15 +62,17 @@ def memory(devtools):
     return (usage["usedSize"] + usage.get("backingStorageSize", 0)) / 1e6, nodes
 
 
-def main(minutes):
-    with server() as url, sync_playwright() as playwright:
+def main(minutes, plain):
+    with serving("--allow-host", "radio.test") as (url, _), sync_playwright() as playwright:
         client, began, done = Client(url), time.time(), threading.Event()
         client.put_stream("beeps", {"sample_rate": RATE})
         sender = threading.Thread(target=transmit, args=(client, began, done), daemon=True)
         sender.start()
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        flags = ["--host-resolver-rules=MAP radio.test 127.0.0.1", "--no-proxy-server"]
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags).new_page()
         page.add_init_script(TAP)
-        page.goto(f"{url}/#stream=beeps&mode=am&carrier=10000")
+        home = url.replace("127.0.0.1", "radio.test") if plain else url
+        page.goto(f"{home}/#stream=beeps&mode=am&carrier=10000")
         page.click("#listen")
         devtools = page.context.new_cdp_session(page)
         page.wait_for_timeout(15_000)
@@ -91,4 +94,4 @@ def main(minutes):
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if len(sys.argv) > 1 else 2)
+    main(float(sys.argv[1]) if len(sys.argv) > 1 else 2, "plain" in sys.argv)

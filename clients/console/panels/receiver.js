@@ -130,7 +130,8 @@ export function drawReceiver(session) {
   show("bandwidth", current ? bandwidth(config, stream) : "");
   press(byId("mute"), Boolean(current?.muted));
   byId("remove", HTMLButtonElement).disabled = session.channels.length < 2;
-  say("fault", current?.error ?? "");
+  const waiting = "Parked: the radio is on another band. This receiver plays again when it returns.";
+  say("fault", current?.feed?.receiver.parked ? waiting : (current?.error ?? ""));
   const origin = session.shared.some(({ name }) => name === current?.origin) ? current?.origin : undefined;
   const own = origin ? `This copy of “${origin}” is yours alone.` : "";
   say("ownership", current?.shared ? "This receiver is shared. A change gives you a copy of your own." : own);
@@ -145,8 +146,9 @@ function show(id, value) {
 /** @param {Session} session */
 function drawTabs(session) {
   const { channels, current } = session;
-  const names = channels.map(({ shared, config, muted }, index) => {
-    return `${index + 1} · ${shared ?? title(String(config.mode))}${muted ? " (muted)" : ""}`;
+  const names = channels.map(({ shared, config, muted, feed }, index) => {
+    const state = feed?.receiver.parked ? " (parked)" : muted ? " (muted)" : "";
+    return `${index + 1} · ${shared ?? title(String(config.mode))}${state}`;
   });
   const add = () => {
     const free = session.marks.find(({ config }) =>

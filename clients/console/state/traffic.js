@@ -1,7 +1,7 @@
 /** What the page takes from the server: WebSocket messages with their framing, and HTTP replies. */
 
 const SECONDS = 4;
-let bytes = 0;
+export let bytes = 0;
 /** Times in ms, and the bytes by then. @type {number[][]} */
 const readings = [];
 

@@ -15,6 +15,10 @@ from kalrx_server.web import access
 from kalrx_server.web.service import service_of
 from kalrx_server.web.sessions import race
 
+PAUSE_SECONDS = 0.1
+"""Of each piece of the silence that is played in an outage."""
+LONGEST_SILENCE = 60.0
+"""That is written at once, for a gap that took no time to happen."""
 Play = Callable[[Listener, Json, Send], Coroutine[Any, Any, None]]
 """Writes the body, given the receiver's first notice."""
 

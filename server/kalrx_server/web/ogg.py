@@ -1,5 +1,6 @@
 """A receiver as an endless Ogg Opus file, for media players on a thin link."""
 
+import asyncio
 import json
 import math
 
@@ -11,12 +12,13 @@ from kalrx_server.output import ogg, opus
 from kalrx_server.output.listeners import Listener
 from kalrx_server.output.views import Agc, Part
 from kalrx_server.settings.specs import Json
-from kalrx_server.web.broadcast import Broadcast
+from kalrx_server.web.broadcast import LONGEST_SILENCE, PAUSE_SECONDS, Broadcast
 from kalrx_server.web.rest import BEARER, Home, Name
 from kalrx_server.web.schemas import REFUSALS
 
 router = APIRouter(responses=REFUSALS, dependencies=[BEARER])
-_LONGEST_SILENCE = 60.0
+_PATIENCE = 1.0
+"""Seconds after the audio has run out until silence follows."""
 
 
 @router.get(
@@ -37,8 +39,16 @@ async def _play(listener: Listener, notice: Json, send: Send) -> None:
 
     pages, written = ogg.Pages(2 if notice["config"].get("stereo") else 1), math.inf
     await write(pages.add([]))
+    clock = asyncio.get_running_loop().time
+    due = clock() + _PATIENCE
     while True:
-        message = await listener.take()
+        try:
+            async with asyncio.timeout_at(due):
+                message = await listener.take()
+        except TimeoutError:  # A player that waited instead would be late by as much ever after.
+            due, written = due + PAUSE_SECONDS, written + PAUSE_SECONDS
+            await write(pages.add([ogg.SILENCE] * round(PAUSE_SECONDS / opus.PACKET_SECONDS)))
+            continue
         if isinstance(message, str):
             if json.loads(message)["type"] == "dropped":
                 written = math.inf
@@ -46,6 +56,7 @@ async def _play(listener: Listener, notice: Json, send: Send) -> None:
         if message.detail is None:
             raise Refusal(409, "Opus needs an output_rate from {} to {}".format(*ogg.RATES))
         begins, ends, packets = message.detail
-        gap, written = min(max(begins - written, 0), _LONGEST_SILENCE), ends
+        gap, written = min(max(begins - written, 0), LONGEST_SILENCE), ends
         if ready := pages.add([ogg.SILENCE] * round(gap / opus.PACKET_SECONDS) + packets):
             await write(ready)
+        due = clock() + message.seconds + _PATIENCE

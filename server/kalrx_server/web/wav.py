@@ -19,15 +19,12 @@ from kalrx_server.output.listeners import Listener
 from kalrx_server.output.views import Agc, View
 from kalrx_server.settings import limits
 from kalrx_server.settings.specs import Json
-from kalrx_server.web.broadcast import Broadcast
+from kalrx_server.web.broadcast import LONGEST_SILENCE, PAUSE_SECONDS, Broadcast
 from kalrx_server.web.rest import BEARER, Home, Name
 from kalrx_server.web.schemas import REFUSALS
 
 router = APIRouter(responses=REFUSALS, dependencies=[BEARER])
 _WIDEST_STEP = 64
-_PAUSE_SECONDS = 0.1
-_LONGEST_SILENCE = 60.0
-"""That is written at once, for a gap that took no time to happen."""
 _STUDIED_PACKETS = 64
 
 
@@ -57,7 +54,7 @@ async def _play(floats: bool, listener: Listener, notice: Json, send: Send) -> N
             runs_out += len(samples) / rate
 
     async def hush(seconds: float) -> None:
-        count = round(min(seconds, _LONGEST_SILENCE) * rate)
+        count = round(min(seconds, LONGEST_SILENCE) * rate)
         for at in range(0, count, 2**14):
             await write(np.zeros((min(count - at, 2**14), channels), "<i2"))
 
@@ -72,7 +69,7 @@ async def _play(floats: bool, listener: Listener, notice: Json, send: Send) -> N
             async with asyncio.timeout(None if patience == math.inf else patience):
                 message = await listener.get()
         except TimeoutError:
-            await hush(pause := max(round(_PAUSE_SECONDS * rate), 1) / rate)
+            await hush(pause := max(round(PAUSE_SECONDS * rate), 1) / rate)
             written += pause
             continue
         if isinstance(message, str):

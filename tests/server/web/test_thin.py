@@ -132,7 +132,20 @@ def test_a_thin_row_is_the_full_one_to_a_decibel_and_changes_are_announced(url, 
     assert sum(map(len, rows)) * 8 < 3 * 30e3
 
 
-def test_a_receiver_plays_as_an_ogg_file_that_keeps_its_clock(url, client):
+def test_an_ogg_file_goes_on_in_silence_when_no_samples_come(url, client, monkeypatch):
+    monkeypatch.setattr("kalrx_server.web.ogg._PATIENCE", 0)
+    file = b""
+    with http(url).stream("GET", R + "/audio.ogg") as reply:
+        for part in reply.iter_bytes():
+            if (file := file + part).count(b"OggS") > 3:
+                break
+    samples = soundfile.read(io.BytesIO(file), frames=48_000)[0]
+    assert len(samples) > 4800
+    assert abs(samples).max() < 1e-3
+
+
+def test_a_receiver_plays_as_an_ogg_file_that_keeps_its_clock(url, client, monkeypatch):
+    monkeypatch.setattr("kalrx_server.web.ogg._PATIENCE", PATIENCE)
     client.put_receiver("s", "r", AM | {"output_rate": 11_025})
     with http(url).stream("GET", R + "/audio.ogg") as reply:
         play(client, band(1.5), RATE // 2, band(1.5))
