@@ -108,8 +108,10 @@ class Sound:
         samples = np.nan_to_num(_channels(result))
         if self._next != (result.start, result.rate, samples.shape[1]):
             self._begin(result.rate, samples.shape[1])
-            # Where results are as long as packets, no sample then waits for the next result.
-            samples = samples[len(samples) % self._encoder.size :]
+            # Chunks of 20 ms give results of 16 and 24 ms in turn. Each completes a packet only if
+            # packets end where the short ones do.
+            if len(samples) < self._encoder.size:
+                samples = samples[:0]
         end, size = result.start + len(result.estimate), self._encoder.size
         self._next = end, result.rate, samples.shape[1]
         if result.present is not None:

@@ -11,8 +11,9 @@ import pytest
 import soundfile
 from websockets.exceptions import ConnectionClosed
 
-from kalrx import wire
+from kalrx import Receiver, wire
 from kalrx_server.output import opus
+from kalrx_server.output.thin import Sound
 from serving import AM, PATIENCE, RATE, band, ending, http, pitch, until, ws
 
 S = "/v1/streams/s"
@@ -98,6 +99,14 @@ def test_sound_is_the_estimate_in_under_30_kbit_and_only_what_is_wanted_comes(ur
     assert not any("missing" in each or "full_scale" in each for each in statuses[-5:])
     _, _, step, square, _ = struct.unpack_from("<BH3f", trace := binary(also, 3)[-3])
     assert np.mean((step * np.frombuffer(trace[15:], "i1")) ** 2) == pytest.approx(square, rel=0.6)
+
+
+@pytest.mark.parametrize("joined", [10, 11])
+def test_each_chunk_completes_a_packet_whenever_a_listener_joins(joined):
+    receiver, sound = Receiver(AM | {"sample_rate": RATE}), Sound()
+    results = [receiver.process(chunk) for chunk in band(0.5).reshape(-1, 960)]
+    packets = [sound(result) for result in results[joined:]]
+    assert [packet and len(packet.detail.messages) for packet in packets[1:]] == [1] * (24 - joined)
 
 
 def arrived(connection):
