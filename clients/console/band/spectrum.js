@@ -129,7 +129,7 @@ export class Spectrum {
   #drawScale() {
     const { view, centre } = this.#session;
     const [plot, axis] = [this.#plot, this.#axis];
-    const step = roundStep(((view.high - view.low) * 68) / Math.max(plot.width, 68));
+    const step = roundStep(((view.high - view.low) * 62) / Math.max(plot.width, 62));
     const [unit, scale] = unitFor(Math.abs(centre) + this.#session.stream.sample_rate / 2);
     const first = Math.ceil((centre + view.low) / step);
     for (let n = 0; n <= (view.high - view.low) / step; n++) {

@@ -65,3 +65,7 @@ class Pages:
         ready = bytes(self._sink)
         self._sink.clear()
         return ready
+
+    def close(self) -> None:
+        """Left to the garbage collector, the muxer may write to a sink that has been freed."""
+        self._file.close()

@@ -84,7 +84,7 @@ class Trace:
         shown = values[at : at + _TRACE]
         innovation = self._name == "innovation"
         step = 1 / 16 if innovation else abs(shown).max() / 127 or 1.0
-        moments = np.minimum(self._sums[1:] / self._sums[0], 1e30).clip(-1e30)
+        moments = np.minimum(self._sums[1:] / max(self._sums[0], 1), 1e30).clip(-1e30)
         self._sums[:] = 0
         tick = round(start / result.rate / _PERIOD) % 2**16
         head = struct.pack("<BH3f", _INNOVATION if innovation else _ESTIMATE, tick, step, *moments)

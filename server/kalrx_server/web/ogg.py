@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+from contextlib import closing
 
 from fastapi import APIRouter, Request, Response
 from starlette.types import Send
@@ -34,10 +35,15 @@ async def opus_audio(
 
 
 async def _play(listener: Listener, notice: Json, send: Send) -> None:
+    with closing(ogg.Pages(2 if notice["config"].get("stereo") else 1)) as pages:
+        await _fill(pages, listener, send)
+
+
+async def _fill(pages: ogg.Pages, listener: Listener, send: Send) -> None:
     async def write(body: bytes) -> None:
         await send({"type": "http.response.body", "body": body, "more_body": True})
 
-    pages, written = ogg.Pages(2 if notice["config"].get("stereo") else 1), math.inf
+    written = math.inf
     await write(pages.add([]))
     clock = asyncio.get_running_loop().time
     due = clock() + _PATIENCE
