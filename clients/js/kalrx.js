@@ -80,6 +80,12 @@ function path(stream, receiver, list = "receivers") {
   return `/v1/streams/${first}${second ? `/${list}/${second}` : ""}`;
 }
 
+/** @param {string} route @param {Json} query */
+function withQuery(route, query) {
+  const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== null);
+  return route + (given.length ? `?${new URLSearchParams(given)}` : "");
+}
+
 /** One WebSocket. */
 class Socket {
   #socket;
@@ -146,6 +152,7 @@ class Socket {
  * Live frames, across reconnections. Iterate it with `for await`, or use its events, whose `detail` is:
  * for "frame" the frame, for "receiver" the new `receiver`, and for "state" the new `state`.
  * A thin feed has no frames. It has "status", "packet" with an ArrayBuffer, "sound" and "changed".
+ * Nor has one from `follow`. It has "activity" on each connection, "heard" and "live".
  */
 export class Feed extends EventTarget {
   /** @type {"connecting" | "open" | "reconnecting" | "closed"} */
@@ -282,7 +289,7 @@ export class Feed extends EventTarget {
       this.status = { ...this.status, ...facts };
       this.#emit("status", this.status);
     }
-    if (type === "sound" || type === "changed") this.#emit(type, facts);
+    if (["sound", "changed", "activity", "heard", "live"].includes(type)) this.#emit(type, facts);
     if (type === "dropped") this.#cause = "slow";
     if (type === "reply") {
       const asker = this.#asked.shift();
@@ -499,6 +506,41 @@ export class Client {
     return new Feed(this.#dialler(`${path(stream)}/spectrum`, view), reconnect, undefined, view.thin);
   }
 
+  /**
+   * What the stream's monitor has heard, the newest first.
+   * @param {string} stream @param {Json} [filters] @returns {Promise<Json[]>}
+   */
+  async activity(stream, filters = {}) {
+    const given = Object.entries(filters).map(([key, each]) => [key, each?.toISOString?.() ?? each]);
+    return (await this.#request("GET", withQuery(`${path(stream)}/activity`, Object.fromEntries(given))))
+      .activity;
+  }
+
+  /** A transmission's WAV file. @param {string} stream @param {number} id */
+  async clip(stream, id) {
+    const response = await this.#fetch("GET", `${path(stream, String(id), "activity")}/audio.wav`);
+    return response.arrayBuffer().catch(() => {
+      throw new KalrxError("the clip was cut short", 0);
+    });
+  }
+
+  /**
+   * Each transmission as it ends, from now on or from `after` that id. None is lost to a reconnection.
+   * @param {string} stream @param {{after?: number} & Live} [options]
+   */
+  follow(stream, { after, reconnect = true } = {}) {
+    const route = `${path(stream)}/activity`;
+    this.#dialler(route, {}); // It throws where there is no WebSocket.
+    /** @type {Dial} */
+    const dial = (hear) =>
+      this.#dialler(route, { after })((/** @type {Json} */ message) => {
+        if (message.type === "activity") after = Math.min(after ?? Infinity, message.last);
+        if (message.type === "heard") after = message.id;
+        hear(message);
+      });
+    return new Feed(dial, reconnect);
+  }
+
   /** @param {string} stream @returns {Promise<Producer>} */
   produce(stream) {
     return new Promise((resolve, reject) => {
@@ -557,8 +599,7 @@ export class Client {
 
   /** @param {string} route @param {Json} query */
   #address(route, query) {
-    const given = Object.entries(query).filter(([, value]) => value !== undefined && value !== null);
-    return this.#url + route + (given.length ? `?${new URLSearchParams(given)}` : "");
+    return this.#url + withQuery(route, query);
   }
 
   /** @param {string} route @param {Json} query @returns {Dial} */
@@ -579,6 +620,11 @@ export class Client {
 
   /** @param {string} method @param {string} route @param {Json} [body] @returns {Promise<Json>} */
   async #request(method, route, body) {
+    return (await this.#fetch(method, route, body)).json().catch(() => ({}));
+  }
+
+  /** @param {string} method @param {string} route @param {Json} [body] */
+  async #fetch(method, route, body) {
     if (this.token && !/^[!-~]+$/.test(this.token))
       throw new KalrxError("a token is ASCII without spaces", 401);
     /** @type {Record<string, string>} */
@@ -589,8 +635,8 @@ export class Client {
     const response = await fetch(this.#url + route, request).catch(() => {
       throw new KalrxError(`cannot reach a server at ${this.#url}`, 0);
     });
+    if (response.ok) return response;
     const reply = await response.json().catch(() => ({}));
-    if (response.ok) return reply;
     throw new KalrxError(
       reply.message ?? `the server answered with HTTP ${response.status}`,
       response.status,

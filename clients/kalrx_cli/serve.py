@@ -29,7 +29,7 @@ def serve(
     config: Annotated[
         str | None, _option("config", "FILE", "Streams and receivers, in TOML or JSON.")
     ] = None,
-    demo: Annotated[bool, _option("demo", "", "Add a simulated band to listen to in the console.")] = False,
+    demo: Annotated[bool, _option("demo", "", "Add simulated bands to listen to in the console.")] = False,
     device: Annotated[
         str | None, _option("device", "DEVICE", "Add a radio, such as rtlsdr; demo needs no hardware.")
     ] = None,
@@ -40,6 +40,13 @@ def serve(
     allow_device: Annotated[
         list[str] | None, _option("allow-device", "DEVICE", "Another radio that streams may open.")
     ] = None,
+    monitor: Annotated[
+        bool, _option("monitor", "", "Keep every transmission on the radio and the config file's streams.")
+    ] = False,
+    activity_mb: Annotated[
+        float | None, _option("activity-mb", "MB", "Of clips for each stream; 64, or 1000 with --state.")
+    ] = None,
+    activity_days: Annotated[float | None, _option("activity-days", "N", "Delete older clips.")] = None,
     recordings: Annotated[
         str | None, _option("recordings", "DIR", "The folder that streams may play.")
     ] = None,
@@ -64,6 +71,7 @@ def serve(
     ] = None,
     max_streams: Annotated[int | None, _option("max-streams", "N", "Limit on streams.")] = None,
     max_receivers: Annotated[int | None, _option("max-receivers", "N", "Limit on shared receivers.")] = None,
+    max_monitors: Annotated[int | None, _option("max-monitors", "N", "Limit on monitored streams.")] = None,
     max_private: Annotated[int | None, _option("max-private", "N", "Limit on private receivers.")] = None,
     max_listeners: Annotated[int | None, _option("max-listeners", "N", "Limit on listeners.")] = None,
     max_client_private: Annotated[

@@ -4,7 +4,8 @@ from collections.abc import AsyncGenerator, AsyncIterable, Iterable, Sequence
 from typing import Any
 
 from kalrx.result import Result
-from kalrx_client.connection import Json, Server, keys_of, path
+from kalrx_client.activity import Follower
+from kalrx_client.connection import Json, Server, keys_of, path, with_query
 from kalrx_client.demodulation import Chunk, demodulate
 from kalrx_client.feeds import Feed, Tuner
 from kalrx_client.producer import Producer
@@ -76,6 +77,18 @@ class AsyncClient:
 
     async def gains(self, stream: str, receiver: str) -> Json:
         return await self._request("GET", path(stream, receiver) + "/gains")
+
+    async def activity(self, stream: str, **filters: Any) -> list[Json]:
+        """What the stream's monitor has heard, the newest first. docs/protocol.md lists the filters."""
+        return (await self._request("GET", with_query(path(stream) + "/activity", filters)))["activity"]
+
+    async def clip(self, stream: str, number: int) -> bytes:
+        """The WAV file of the transmission whose `id` is `number`."""
+        return (await self._server.fetch("GET", f"{path(stream)}/activity/{number:d}/audio.wav")).content
+
+    def follow(self, stream: str, *, after: int | None = None, reconnect: bool = True) -> Follower:
+        """Each transmission as it ends: from now on, or from `after` that `id`."""
+        return Follower(self._server, path(stream) + "/activity", after, reconnect)
 
     def produce(self, stream: str, *, reconnect: bool = True) -> Producer:
         return Producer(self._server, path(stream) + "/samples", reconnect)

@@ -9,10 +9,10 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Itera
 from concurrent import futures
 from contextlib import suppress
 from functools import cache, wraps
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 
 from kalrx.result import Result
-from kalrx_client import feeds, producer
+from kalrx_client import activity, feeds, producer
 from kalrx_client.asynchronous import DEFAULT_URL, AsyncClient
 from kalrx_client.connection import Json
 from kalrx_client.demodulation import Chunk, several
@@ -77,23 +77,17 @@ async def _pulled(chunks: Iterable[Chunk]) -> AsyncIterator[Chunk]:
         wanted.put(False)
 
 
-class Feed:
-    """An iterator of frames, connected already. Close it, or use it in `with`."""
-
-    def __init__(self, inner: feeds.Feed) -> None:
-        self._feed = _wait(inner.__aenter__())
-
-    @property
-    def receiver(self) -> Json:
-        return self._feed.receiver
+class _Connected(Generic[T]):
+    def __init__(self, inner: feeds.Feed | activity.Follower) -> None:
+        self._feed: Any = _wait(inner.__aenter__())
 
     def __iter__(self) -> Self:
         return self
 
-    def __next__(self) -> feeds.Frame:
-        if (frame := _wait(anext(self._feed, None))) is None:
+    def __next__(self) -> T:
+        if (item := _wait(anext(self._feed, None))) is None:
             raise StopIteration
-        return frame
+        return item
 
     def close(self) -> None:
         _wait(self._feed.close())
@@ -110,6 +104,18 @@ class Feed:
             with suppress(AttributeError):
                 feed, loop = self._feed, _loop_of(os.getpid())
                 loop.call_soon_threadsafe(lambda: loop.create_task(feed.close()))
+
+
+class Feed(_Connected[feeds.Frame]):
+    """An iterator of frames, connected already. Close it, or use it in `with`."""
+
+    @property
+    def receiver(self) -> Json:
+        return self._feed.receiver
+
+
+class Follower(_Connected[Json]):
+    """An iterator of transmissions, connected already. Close it, or use it in `with`."""
 
 
 class Tuner(Feed):
@@ -195,6 +201,9 @@ class Client:
     delete_receiver = _request(AsyncClient.delete_receiver)
     receiver_status = _request(AsyncClient.receiver_status)
     gains = _request(AsyncClient.gains)
+    activity = _request(AsyncClient.activity)
+    clip = _request(AsyncClient.clip)
+    follow = _blocking(AsyncClient.follow, Follower)
     produce = _blocking(AsyncClient.produce, Producer)
     listen = _blocking(AsyncClient.listen, Feed)
     tune = _blocking(AsyncClient.tune, Tuner)

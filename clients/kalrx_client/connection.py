@@ -31,6 +31,11 @@ def path(stream: str, receiver: str | None = None) -> str:
     return f"{path(stream)}/receivers/{_segment(receiver)}"
 
 
+def with_query(path: str, query: Json) -> str:
+    given = urlencode({key: value for key, value in query.items() if value is not None})
+    return f"{path}?{given}" if given else path
+
+
 def _segment(name: str) -> str:
     if name in ("", ".", "..") or "/" in name:
         raise ConfigError(f"a name cannot be empty, '.' or '..', or contain '/'; it is {name!r:.40}")
@@ -86,6 +91,13 @@ class Server:
         """Whether the environment's proxy applies."""
 
     async def request(self, method: str, path: str, body: Any = None) -> Any:
+        response = await self.fetch(method, path, body)
+        try:
+            return response.json() if response.content else None
+        except ValueError:
+            raise ServerError(f"{self.url} is not a kalrx server", response.status_code) from None
+
+    async def fetch(self, method: str, path: str, body: Any = None) -> httpx.Response:
         headers = self._headers | {"Content-Type": "application/json"}
         content = None if body is None else dumps(body)
         try:
@@ -95,17 +107,13 @@ class Server:
             raise self._unreachable(error) from None
         if not response.is_success:
             raise _refusal(response.status_code, response.content)
-        try:
-            return response.json() if response.content else None
-        except ValueError:
-            raise ServerError(f"{self.url} is not a kalrx server", response.status_code) from None
+        return response
 
     async def open(self, path: str, query: Json | None = None, keepalive: bool = True) -> "Socket":
-        given = urlencode({key: value for key, value in (query or {}).items() if value is not None})
         try:
             return Socket(
                 await connect(
-                    f"ws{self.url.removeprefix('http')}{path}{given and '?'}{given}",
+                    f"ws{self.url.removeprefix('http')}{with_query(path, query or {})}",
                     additional_headers=self._headers,
                     compression=None,
                     max_size=2**26,

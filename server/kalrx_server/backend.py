@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
+from kalrx_server.activity.board import Board
 from kalrx_server.output.listeners import Listener
 from kalrx_server.output.views import SpectrumView, View
 from kalrx_server.settings.specs import Json
@@ -72,6 +73,9 @@ class Backend(Protocol):
     def listen(self, stream: str, receiver: str, view: View) -> AbstractAsyncContextManager[Listener]: ...
 
     def spectrum(self, stream: str, view: SpectrumView) -> AbstractAsyncContextManager[Listener]: ...
+
+    async def activity(self, stream: str) -> Board:
+        """It has all that was heard before this call, whether or not the stream is still monitored."""
 
     def cost(self, stream: str, receiver: str) -> float | None:
         """The share of a core that a receiver takes, if it runs in this process."""

@@ -5,10 +5,13 @@ import time
 from collections import defaultdict
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, nullcontext, suppress
+from dataclasses import asdict
 
 from kalrx.config import Config
 from kalrx.errors import ConfigError
 from kalrx_server import logs
+from kalrx_server.activity.board import Board
+from kalrx_server.activity.watcher import Tally
 from kalrx_server.backend import Change, Producer
 from kalrx_server.cluster import bus, feed, reports
 from kalrx_server.cluster.catalog import new_id
@@ -107,6 +110,7 @@ class ClusterBackend:
             key = node.catalog.stream_id(stream)
             spec, idle = node.catalog.specs[key][1], feed.record(node.leases, key)["status"]
             idle = idle | {"state": "connecting" if spec.source else "waiting"}
+            idle |= {"monitor": asdict(Tally())} if spec.monitor else {}
             answers = await node.ask_all(key, status=True)
             status = reports.stream_status(answers, idle, len(node.catalog.receiver_ids(key)))
             if status["position"] is None:
@@ -230,6 +234,12 @@ class ClusterBackend:
         finally:
             self._refresh(key)
 
+    async def activity(self, stream: str) -> Board:
+        async with self._current() as node:
+            board = node.share(node.catalog.stream_id(stream)).board
+            await board.catch_up()
+            return board
+
     def cost(self, stream: str, receiver: str) -> float | None:
         share = self._node.shares.get(self._node.catalog.find(stream) or "") if self._node else None
         slot = share.job.deck.slots.get(receiver) if share and share.job else None
@@ -240,7 +250,9 @@ class ClusterBackend:
         return [
             (node.catalog.specs[key][0], *reports.here(share, node.catalog.receivers(key)))
             for key, share in (node.shares.items() if node else ())
-            if node and key in node.catalog.specs and (share.job or share.feed or share.guests.relays)
+            if node
+            and key in node.catalog.specs
+            and (share.job or share.feed or share.guests.relays or (share.watcher and share.watcher.status()))
         ]
 
     @asynccontextmanager

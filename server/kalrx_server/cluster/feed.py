@@ -14,6 +14,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from kalrx_server import logs
+from kalrx_server.activity.watcher import Watcher
 from kalrx_server.cluster import bus
 from kalrx_server.cluster.leases import Leases
 from kalrx_server.cluster.samples import PIECE_BYTES, Piece, Samples
@@ -24,7 +25,7 @@ from kalrx_server.sources.policy import Policy
 from kalrx_server.work.intake import Intake
 
 IDLE: Json = {"state": "waiting", "error": None, "received": 0, "dropped": 0, "reconnects": 0}
-_LABELS = dict.fromkeys(("frequency", "balance", "band", "bands"))
+_LABELS = dict.fromkeys(("frequency", "balance", "band", "bands", "monitor"))
 """Keys of a stream that may change while its recording plays on."""
 _RESERVED_SECONDS = 10.0
 _ANSWER_SECONDS = 2.0
@@ -56,8 +57,14 @@ class Feed:
     """`processed` waits until all receivers have had the piece with a sequence number."""
 
     def __init__(
-        self, stream: str, leases: Leases, samples: Samples, processed: Callable[[int], Awaitable[None]]
+        self,
+        stream: str,
+        leases: Leases,
+        samples: Samples,
+        processed: Callable[[int], Awaitable[None]],
+        watcher: Watcher,
     ) -> None:
+        self._watcher = watcher
         self._stream, self._leases, self._samples, self._processed = stream, leases, samples, processed
         self._closing: asyncio.Task[None] | None = None
         self._waiting: asyncio.Future[None] | None = None
@@ -102,6 +109,7 @@ class Feed:
 
     async def _close(self, reason: Refusal) -> None:
         await self.intake.close(reason)
+        self._watcher.end()
         if self.spool:
             try:
                 await self.spool.close()
@@ -123,6 +131,7 @@ class Feed:
     async def _step(self, work: bytes | int, late: float) -> None:
         if self._broken or (self._closing and not work):
             return
+        due = time.monotonic() - late
         try:
             await self._store(work)
         except (bus.Conflict, *bus.FAILURES) as error:
@@ -130,9 +139,10 @@ class Feed:
             logs.warning("samples not stored", stream=self._name, error=bus.describe(error))
             self.close(Refusal(503, "the samples could not be stored"))
             return
+        count = len(work) // self.intake.spec.sample_bytes if isinstance(work, bytes) else work
+        await self._watcher.take(work, self.position - count, time.monotonic() - due)
         if isinstance(work, bytes):
-            seconds = len(work) / self.intake.spec.sample_bytes / self.intake.spec.rate
-            self._due = max(self._due, time.monotonic()) + seconds
+            self._due = max(self._due, time.monotonic()) + count / self.intake.spec.rate
         if not self._closing and (not work or self._due > time.monotonic() + _AHEAD_SECONDS):
             self._waiting = asyncio.ensure_future(self._processed(self._sequence))
             await asyncio.wait([self._waiting])

@@ -94,7 +94,9 @@ class Node:
     def share(self, stream: str) -> Share:
         if stream not in self.shares:
             parts = self._client, self.catalog, self.leases, self._samples(stream), self._guests[stream]
-            self.shares[stream] = Share(stream, *parts, self._policy, partial(self._processed, stream))
+            self.shares[stream] = Share(
+                stream, *parts, self._policy, partial(self._processed, stream), self._options
+            )
         return self.shares[stream]
 
     def refresh(self, stream: str) -> Share:
@@ -163,6 +165,8 @@ class Node:
             await share.feed.close(stopping())
         if stream in self.catalog.specs and (held or share.guests.relays):
             await self._processed(stream, await share.samples.last_sequence())
+        if share.watcher:
+            await share.watcher.drain()
 
     def _samples(self, stream: str) -> Samples:
         def flow() -> float:

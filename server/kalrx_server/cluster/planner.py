@@ -11,9 +11,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from nats.js import JetStreamContext
+from nats.js.errors import NotFoundError
 
 from kalrx_server import logs
-from kalrx_server.cluster import bus
+from kalrx_server.cluster import activity, bus
 from kalrx_server.cluster.bucket import Bucket
 from kalrx_server.cluster.catalog import Catalog
 from kalrx_server.cluster.leases import NODES, Leases, Mark, earliest
@@ -163,6 +164,8 @@ class Planner:
                 await catalog.bucket.catch_up()
             for stream in strays - catalog.specs.keys():
                 await self._samples(stream).delete()
+                with suppress(NotFoundError):
+                    await self._js.delete_stream(activity.store_name(stream))
                 for folder in "feed", "lease":
                     await bucket.put(f"{folder}.{stream}", None)
             await catalog.sweep()

@@ -41,6 +41,8 @@ def of_stream(share: Share) -> Json:
     }
     if feed and feed.usable:
         found["feed"] = feed.intake.status()
+    if share.watcher:
+        found |= share.watcher.status()
     if job:
         counts = {"position": job.deck.pipeline.position, "received": job.received, "dropped": job.dropped}
         found["job"] = counts | job.meter.measured
@@ -52,10 +54,12 @@ def stream_status(answers: Sequence[Json], idle: Json, receivers: int) -> Json:
     status = next((each["feed"] for each in answers if "feed" in each), idle)
     jobs = [each["job"] for each in answers if "job" in each]
     worst = {key: max(each.get(key, 0.0) for each in jobs or [status]) for key in (*_MEASURED, "dropped")}
+    monitors = sorted((each for each in answers if "monitor" in each), key=lambda each: "feed" in each)
     return (
         {"overflows": 0, "measured_rate": None, "warnings": []}
         | status
         | worst
+        | ({"monitor": monitors[-1]["monitor"]} if monitors else {})
         | {
             "position": min((each["position"] for each in jobs), default=None),
             "overloaded": any(each.get("overloaded") for each in (status, *jobs)),

@@ -9,7 +9,9 @@ from nats.aio.client import Client
 from nats.aio.subscription import Subscription
 
 from kalrx_server import logs
+from kalrx_server.activity.watcher import Watcher
 from kalrx_server.cluster import bus, feed, frames, recent
+from kalrx_server.cluster.activity import Publisher, SharedBoard
 from kalrx_server.cluster.catalog import Catalog
 from kalrx_server.cluster.guests import Guests
 from kalrx_server.cluster.job import Job
@@ -18,6 +20,7 @@ from kalrx_server.cluster.placement import SOURCE
 from kalrx_server.cluster.samples import Piece, Samples
 from kalrx_server.errors import Refusal
 from kalrx_server.settings import limits
+from kalrx_server.settings.options import Options
 from kalrx_server.settings.specs import Json, StreamSpec
 from kalrx_server.sources.policy import Policy
 from kalrx_server.work import intake
@@ -37,11 +40,15 @@ class Share:
         guests: Guests,
         policy: Policy,
         processed: Callable[[int], Awaitable[None]],
+        options: Options,
     ) -> None:
         self._stream, self._client, self._catalog, self._leases = stream, client, catalog, leases
         self.samples, self.guests, self._policy, self._processed = samples, guests, policy, processed
         self.job: Job | None = None
         self.feed: feed.Feed | None = None
+        self._options, self.board = options, SharedBoard(client, stream)
+        self.watcher: Watcher | None = None
+        """It outlasts a feed, so that the next need not wait for its last clips."""
         self.stale = True
         self._closed = False
         self._subscriptions: dict[frames.Relay, Subscription] = {}
@@ -88,6 +95,9 @@ class Share:
             self.job.close()
         if self.feed:
             await self.feed.close(reason)
+        if self.watcher:
+            self.watcher.close()
+        await self.board.close(reason)
         with suppress(*bus.FAILURES):
             for subscription in self._subscriptions.values():
                 await subscription.unsubscribe()
@@ -104,6 +114,8 @@ class Share:
         replay = self._leases.replay(self._stream, self._leases.node)
         await self._update_subscriptions(receivers)
         await self._check_feed(spec)
+        if self.watcher:
+            self.watcher.follow(spec)
         mine = {key: each for key, each in receivers.items() if key in leased or "/" in each["name"]}
         await self._update_job(name, spec, mine, replay)
         if spec.source and SOURCE in leased and not self.feed and not await self._open_feed(name, spec):
@@ -143,7 +155,11 @@ class Share:
     async def _open_feed(self, name: str, spec: StreamSpec) -> feed.Feed | None:
         if feed.is_free(self._leases, self._stream):
             with suppress(bus.Conflict):
-                opened = feed.Feed(self._stream, self._leases, self.samples, self._processed)
+                self.watcher = self.watcher or Watcher(
+                    name, Publisher(self._client, self._stream, name, self._options)
+                )
+                self.watcher.follow(spec)
+                opened = feed.Feed(self._stream, self._leases, self.samples, self._processed, self.watcher)
                 await opened.open(name, spec, self._policy)
                 self.feed = opened
                 if self._closed:

@@ -9,6 +9,7 @@ from weakref import WeakValueDictionary
 
 from kalrx.config import Config
 from kalrx_server import logs
+from kalrx_server.activity.board import Board
 from kalrx_server.backend import Change, Producer
 from kalrx_server.errors import Refusal, missing, missing_receiver, stopping
 from kalrx_server.local.state import State
@@ -32,7 +33,7 @@ class LocalBackend:
     """
 
     def __init__(self, options: Options) -> None:
-        self._policy = Policy(options)
+        self._options, self._policy = options, Policy(options)
         self._saved = self._declared = layout.declared(options, self._policy)
         self._state = State(Path(options.state)) if options.state is not None else None
         if self._state:
@@ -53,7 +54,7 @@ class LocalBackend:
     async def start(self) -> None:
         for name, entry in self._saved.items():
             spec = StreamSpec.parse(layout.stream_keys(entry))
-            self._streams[name] = stream = Stream(name, spec, self._policy)
+            self._streams[name] = stream = Stream(name, spec, self._policy, self._options)
             for receiver, keys in entry["receivers"].items():
                 await stream.deck.restore(receiver, keys)
         for stream in self._streams.values():
@@ -90,7 +91,7 @@ class LocalBackend:
             if old:
                 await old.change(spec)
             else:
-                self._streams[stream] = Stream(stream, spec, self._policy)
+                self._streams[stream] = Stream(stream, spec, self._policy, self._options)
                 self._streams[stream].intake.open()
             logs.info("stream changed" if old else "stream created", stream=stream)
             return spec.to_dict(), not old
@@ -100,7 +101,7 @@ class LocalBackend:
             self._stream(stream)
             async with self._saving:
                 await self._save({name: entry for name, entry in self._saved.items() if name != stream})
-            await self._streams.pop(stream).close(Refusal(410, "the stream was deleted"))
+            await self._streams.pop(stream).close(Refusal(410, "the stream was deleted"), delete=True)
             logs.info("stream deleted", stream=stream)
 
     async def stream_status(self, stream: str) -> Json:
@@ -186,6 +187,9 @@ class LocalBackend:
     async def spectrum(self, stream: str, view: SpectrumView) -> AsyncIterator[Listener]:
         with watch(self._stream(stream).spectra, view) as listener:
             yield listener
+
+    async def activity(self, stream: str) -> Board:
+        return self._stream(stream).board
 
     def cost(self, stream: str, receiver: str) -> float | None:
         home = self._streams.get(stream)

@@ -20,6 +20,7 @@ from kalrx_server.sources.policy import Policy
 Layout = dict[str, Json]
 _PARTS = "bands", "receivers"
 _DEMO: Json = {"frequency": 7_100_000, "source": {"kind": "simulator"}}
+_TRAFFIC: Json = {"frequency": 144_300_000, "source": {"kind": "simulator", "traffic": True}, "monitor": {}}
 
 
 def stream_keys(entry: Json) -> Json:
@@ -31,10 +32,19 @@ def declared(options: Options, policy: Policy) -> Layout:
     layout = {}
     if options.device is not None:
         with _within("--device"):
-            layout["radio"] = _stream(starter.stream(options), policy, Path())
+            layout["radio"] = _stream(_shared(options) | starter.stream(options), policy, Path())
     if options.demo:
-        layout["demo"] = _stream(_DEMO, policy, Path())
-    return layout | _from_file(options, policy)
+        layout["demo"] = _stream(_shared(options) | _DEMO, policy, Path())
+        layout["traffic"] = _stream(_TRAFFIC, policy, Path())
+    layout |= _from_file(options, policy)
+    if sum("monitor" in entry for entry in layout.values()) > options.max_monitors:
+        raise ConfigError(f"more streams would be monitored than --max-monitors, {options.max_monitors}")
+    return layout
+
+
+def _shared(options: Options) -> Json:
+    """The keys of every declared stream, unless it has its own."""
+    return {"monitor": {}} if options.monitor else {}
 
 
 def version(layout: Layout) -> int:
@@ -54,7 +64,9 @@ def _from_file(options: Options, policy: Policy) -> Layout:
         layout = {}
         for name, entry in _named("streams", document.get("streams", {})).items():
             with _within(f"stream {shorten(name)}"):
-                layout[check_name(name)] = _stream(_named("it", entry), policy, path.parent)
+                layout[check_name(name)] = _stream(
+                    _shared(options) | _named("it", entry), policy, path.parent
+                )
         if sum(entry.get("source") == {"kind": "stdin"} for entry in layout.values()) > 1:
             raise ConfigError("only one stream can read standard input")
         if len(layout) > options.max_streams:

@@ -31,6 +31,19 @@ MAX_SPECTRA = 32
 """Different spectrum views of one stream."""
 MAX_RESULT_SAMPLES = 2**16
 """Input is cut so that no frame holds many more output samples than this."""
+MAX_MONITOR_RATE = 10e6
+MAX_CLIP_SECONDS = 120
+"""A monitor's `longest`. Clips that have not ended are in memory."""
+MAX_ACTIVITY = 100_000
+"""Transmissions that are kept of one stream."""
+MAX_ACTIVITY_PAGE = 1000
+MONITOR_BYTES = 2**27
+MONITOR_SECONDS = 5.0
+"""Of samples that may wait for a monitor. Then it loses them all."""
+MONITOR_SILENCE = 3.0
+"""Seconds without samples that end what is on the air."""
+LIVE_SECONDS = 5.0
+"""How long the list of what is on the air holds without being renewed."""
 
 LATE_SECONDS = 0.5
 """How far a stream's work may fall behind the clock before samples are dropped."""

@@ -28,6 +28,9 @@ class Options:
     gain: float | None = None
     ppm: float | None = None
     allow_device: Sequence[str] = ()
+    monitor: bool = False
+    activity_mb: float | None = None
+    activity_days: float | None = None
     recordings: _Path | None = None
     allow_source: Sequence[str] = ()
     allow_host: Sequence[str] = ()
@@ -37,6 +40,7 @@ class Options:
     anonymous: Role | None = None
     max_streams: int = 64
     max_receivers: int = 1024
+    max_monitors: int = 4
     max_private: int = 64
     max_listeners: int = 4096
     max_client_private: int = 16
@@ -67,6 +71,11 @@ class Options:
         for name in "frequency", "sample_rate", "gain", "ppm":
             if self.device is None and getattr(self, name) is not None:
                 raise ConfigError(f"--{name.replace('_', '-')}: is for the radio that --device names")
+        if self.monitor and not (self.device or self.demo or self.config):
+            raise ConfigError("--monitor: is for the streams that --device, --demo or --config declares")
+        for flag, value, low in ("mb", self.activity_mb, 1), ("days", self.activity_days, 0.001):
+            if value is not None and not low <= value <= 100_000:
+                raise ConfigError(f"--activity-{flag}: should be from {low} to 100000, not {value:g}")
         if self.recordings is not None and not os.path.isdir(self.recordings):
             raise ConfigError(f"--recordings: {self.recordings} is not a folder")
         for proxy in self.trust_proxy:
@@ -88,6 +97,14 @@ class Options:
             raise ConfigError(f"--nats-replicas: should be from 1 to 5, not {self.nats_replicas}")
         if self.capacity < 1:
             raise ConfigError(f"--capacity: should be 1 or more, not {self.capacity}")
+
+    @property
+    def activity_bytes(self) -> int:
+        return round(1e6 * (self.activity_mb or (64 if self.state is None else 1000)))
+
+    @property
+    def activity_seconds(self) -> float | None:
+        return self.activity_days and self.activity_days * 86_400
 
     @property
     def role_without_token(self) -> Role:

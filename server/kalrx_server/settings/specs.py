@@ -10,14 +10,15 @@ from kalrx.config import Config
 from kalrx.config.presets import PRESETS
 from kalrx.errors import ConfigError
 from kalrx.io.samples import FORMATS, SampleDecoder
-from kalrx.limits import MIN_RATE
+from kalrx.limits import MIN_RATE, MONITOR_RATES
+from kalrx.monitor import Watch
 from kalrx.radio import devices
 from kalrx.validation import Count, Number, Settings, shorten
 from kalrx_server.settings import limits
 
 Json = dict[str, Any]
 VERSIONS = 1, 2
-"""Of what is stored, on disk or in NATS. Version 2 adds radios and bands."""
+"""Of what is stored, on disk or in NATS. Version 2 adds radios, bands and monitors."""
 Frequency = Annotated[Number, Field(ge=-1e15, le=1e15)]
 Rate = Annotated[Number, Field(ge=MIN_RATE, le=limits.MAX_STREAM_RATE)]
 Gain = Annotated[Number, Field(ge=-20, le=120)]
@@ -60,6 +61,7 @@ class SimulatorSource(Settings):
 
     kind: Literal["simulator"]
     seed: Annotated[Count, Field(ge=0, lt=2**32)] = 0
+    traffic: bool = Field(False, description="Stations that take turns, in place of endless ones")
 
 
 class StdinSource(Settings):
@@ -159,6 +161,7 @@ class StreamSpec(Settings):
     )
     band: str | None = Field(None, description="The one of `bands` that it is on. Give it to switch")
     bands: Annotated[dict[str, Band], Field(max_length=limits.MAX_BANDS)] | None = None
+    monitor: Watch | None = Field(None, description="Find and keep every transmission; {} needs no more")
 
     @field_validator("bands")
     @classmethod
@@ -197,6 +200,15 @@ class StreamSpec(Settings):
             raise ValueError("balance: is for complex samples")
         return self
 
+    @model_validator(mode="after")
+    def _suits_monitor(self) -> Self:
+        low, high = MONITOR_RATES[0], limits.MAX_MONITOR_RATE
+        if self.monitor and not low <= (self.sample_rate or low) <= high:
+            raise ValueError(f"monitor: needs a sample_rate from {low:.0f} to {high:.0f}")
+        if self.monitor and self.monitor.longest > limits.MAX_CLIP_SECONDS:
+            raise ValueError(f"monitor.longest: a server takes at most {limits.MAX_CLIP_SECONDS} s")
+        return self
+
     @property
     def rate(self) -> float:
         """`sample_rate`, once the source has supplied it."""
@@ -219,6 +231,8 @@ class StreamSpec(Settings):
     @property
     def version(self) -> int:
         """Of the earliest stored format that can hold it."""
+        if self.monitor or (isinstance(self.source, SimulatorSource) and "traffic" in self.source.to_dict()):
+            return 2
         fraction = isinstance(self.source, RtlTcpSource) and (self.source.ppm or 0) % 1
         return (
             2
@@ -301,7 +315,7 @@ def restreamed(old: Mapping[str, Any], patch: Mapping[str, Any]) -> Json:
     merged = merge(old, patch)
     source = merged.get("source")
     if isinstance(source, Mapping) and source.get("path") not in (None, old.get("source", {}).get("path")):
-        return {key: value for key, value in merged.items() if key in patch or key == "bands"}
+        return {key: value for key, value in merged.items() if key in patch or key in ("bands", "monitor")}
     return merged
 
 

@@ -37,10 +37,11 @@ class Player(ExitStack):
 
 class Simulator(Player):
     def __init__(self, spec: StreamSpec, source: SimulatorSource) -> None:
-        from kalrx.simulate import Band
+        from kalrx.simulate import Band, Traffic
 
         super().__init__()
-        self._band, self._format = Band(spec.rate, source.seed), spec.datatype
+        self._band = (Traffic if source.traffic else Band)(spec.rate, source.seed)
+        self._format = spec.datatype
         self.facts = {"stations": self._band.stations}
 
     def read(self, count: int) -> bytes:

@@ -12,6 +12,7 @@ from kalrx_server.errors import Refusal
 from kalrx_server.settings.specs import Json
 from kalrx_server.web import (
     access,
+    activity,
     bands,
     calibration,
     connections,
@@ -43,7 +44,7 @@ def create_app(service: Service) -> FastAPI:
     app = _App(title="kalrx", version=version("kalrx"), docs_url=None, redoc_url=None, redirect_slashes=False)
     app.state.service = service
     routes = monitoring, connections, rest, bands, calibration, wav, ogg, demodulate, design, sockets, static
-    for module in routes:
+    for module in activity, *routes:
         app.include_router(module.router)
     app.add_api_websocket_route("/{path:path}", _no_such_socket)
     for kind in KalrxError, HTTPException, RequestValidationError:

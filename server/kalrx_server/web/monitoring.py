@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 
 from kalrx_server import logs
 from kalrx_server.backend import Backend
+from kalrx_server.settings.specs import Json
 from kalrx_server.web import access
 from kalrx_server.web.messages import Reply
 from kalrx_server.web.rest import BEARER, Home
@@ -37,6 +38,15 @@ _STREAM: list[_Row] = [
     ("measured_rate", Gauge, "measured_rate", "A live source's samples a second, over the last 20 s"),
     ("warnings", Gauge, "warnings", "Doubts about the source, which the stream's status spells out"),
     ("delay", Gauge, "delay_seconds", "Longest time from samples in to frames queued, in the last second"),
+]
+_MONITOR: list[_Row] = [
+    ("heard", Counter, "transmissions", "Transmissions kept"),
+    ("heard_seconds", Counter, "transmission_seconds", "Their lengths, added up"),
+    ("on_air", Gauge, "on_air", "Transmissions that have not ended"),
+    ("lost", Counter, "lost_transmissions", "Transmissions that could not be stored"),
+    ("dropped", Counter, "dropped_samples", "Samples that the monitor alone missed, because it fell behind"),
+    ("failures", Counter, "failures", "Times that the monitor failed"),
+    ("cost", Gauge, "cost_ratio", "Share of a core that the monitor takes"),
 ]
 _RECEIVER: list[_Row] = [
     ("locked", Gauge, "locked", "1 while the carrier is locked"),
@@ -86,17 +96,19 @@ class _Snapshot(Collector):
         for seat in "listeners", "private", "producers":
             connections.add_metric([seat], self._seats[seat])
         yield connections
-        streams = [
+        streams: list[tuple[list[str], Json]] = [
             ([name], each | {"live": each["state"] == "live", "warnings": len(each["warnings"])})
             for name, each, _ in self._streams
         ]
         receivers = [([name, key], each) for name, _, all_ in self._streams for key, each in all_.items()]
-        for labels, rows, statuses in (
-            (["stream"], _STREAM, streams),
-            (["stream", "receiver"], _RECEIVER, receivers),
+        monitors = [(names, each["monitor"]) for names, each in streams if "monitor" in each]
+        for subject, labels, rows, statuses in (
+            ("stream", ["stream"], _STREAM, streams),
+            ("monitor", ["stream"], _MONITOR, monitors),
+            ("receiver", ["stream", "receiver"], _RECEIVER, receivers),
         ):
             for key, kind, name, help_ in rows:
-                family = kind(f"kalrx_{labels[-1]}_{name}", help_, labels=labels)
+                family = kind(f"kalrx_{subject}_{name}", help_, labels=labels)
                 for names, status in statuses:
                     if status.get(key) is not None:
                         family.add_metric(names, float(status[key]))

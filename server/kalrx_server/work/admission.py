@@ -37,6 +37,8 @@ class Admission:
     def room_for(self, spec: StreamSpec, new: bool, others: Sequence[StreamSpec]) -> None:
         if new and len(others) >= self._options.max_streams:
             raise full("streams", self._options.max_streams, "--max-streams")
+        if spec.monitor and sum(bool(each.monitor) for each in others) >= self._options.max_monitors:
+            raise full("monitored streams", self._options.max_monitors, "--max-monitors")
         used = [each.source for each in others]
         if isinstance(spec.source, StdinSource) and spec.source in used:
             raise Refusal(409, "source: another stream reads standard input")

@@ -26,7 +26,7 @@ def test_every_route_asks_for_its_role(url):
     routes = nobody.get("/openapi.json").json()["paths"]
     assert len(routes) > 10
     for template, methods in routes.items():
-        path = template.format(stream="s", receiver="r", connection="c")
+        path = template.format(stream="s", receiver="r", connection="c", band="b", number=1)
         for method in methods:
             if path not in open_to_all:
                 assert nobody.request(method, path).status_code == 401, path
@@ -35,6 +35,8 @@ def test_every_route_asks_for_its_role(url):
                 # A visitor may ask for a design, and is told that the body is missing.
                 allowed = method == "get" and path != "/v1/connections"
                 expected = 400 if path == "/v1/design" else 200 if allowed else 403
+                if allowed and ("{band}" in template or "{number}" in template):
+                    expected = 404
                 assert reply.status_code == expected, path
     assert [Client(url, each).role() for each in (None, LISTEN, CONTROL)] == ["none", "listen", "control"]
 
@@ -43,7 +45,14 @@ def test_sockets_take_the_token_as_a_browser_can_send_it(url):
     def offering(token):
         return ["kalrx", "kalrx.bearer." + base64.urlsafe_b64encode(token.encode()).decode().rstrip("=")]
 
-    for path in "/v1/demodulate", S + "/samples", S + "/tune", S + "/spectrum", R + "/output":
+    for path in (
+        "/v1/demodulate",
+        S + "/samples",
+        S + "/tune",
+        S + "/spectrum",
+        S + "/activity",
+        R + "/output",
+    ):
         for protocols in None, offering("a wrong token"), ["kalrx", "kalrx.bearer.a"]:
             with ws(url, f"{path}?token={CONTROL}", subprotocols=protocols) as socket:
                 assert ending(socket)[0] == 4401

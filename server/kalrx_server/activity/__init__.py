@@ -1,0 +1,1 @@
+"""A monitored stream's transmissions: finding, keeping and following them."""
