@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from kalrx.carrier import trend
+from kalrx.carrier import jumps, trend
 from kalrx.compiled.block import Status
 from kalrx.compiled.frame import AGE, GATE, STRENGTH, Frame, Framing
 from kalrx.compiled.jit import Floats, f32, helper, kernel, summing_kernel
@@ -29,6 +29,8 @@ _YOUNG = 0.028
 class Tick:
     coherent: float
     """The mean of the in-phase arm."""
+    quadrature: float
+    """That of the other."""
     size: float
     """The mean of the envelope."""
     across: float
@@ -100,12 +102,14 @@ class _Framer(NamedTuple):
 
 @summing_kernel
 def _measure(i: Floats, q: Floats, tick: Tick) -> None:
-    coherent, size, across = f32(0), f32(0), f32(0)
+    coherent = quadrature = size = across = f32(0)
     for k in range(len(i)):
         coherent += i[k]
+        quadrature += q[k]
         size += np.sqrt(i[k] * i[k] + q[k] * q[k])
         across += q[k] * q[k]
     tick.coherent, tick.size, tick.across = coherent / len(i), size / len(i), across / len(i)
+    tick.quadrature = quadrature / len(i)
 
 
 @helper
@@ -289,6 +293,20 @@ def _advance(e: _Framer, i: Floats, q: Floats, lock: float, level: float) -> Non
     s.now += 1
 
 
+@kernel
+def _mend_jump(s: Keying, ticks: Records, i: Floats, q: Floats) -> None:
+    """In the last four ticks, whose samples these are, if a strong carrier has a new phase."""
+    first, last = _at(ticks, s.now - 4), _at(ticks, s.now - 1)
+    old, new = complex(first.coherent, first.quadrature), complex(last.coherent, last.quadrature)
+    clean = min(abs(old) / (first.size + 1e-30), abs(new) / (last.size + 1e-30)) > 0.98
+    if not (clean and first.level**2 > 200 * s.floor and 0.25 * first.size < last.size < 4 * first.size):
+        return
+    old, new = old * (1 / abs(old)), new * (1 / abs(new))
+    if abs(new - old) > 0.4 and jumps.mend(i, q, old, new, s.floor / first.level**2):
+        for n in range(s.now - 4, s.now):
+            _at(ticks, n).envelope = True
+
+
 @helper
 def _hiss(number: int) -> float:
     """White noise of variance 1, as a function of a sample's number."""
@@ -346,6 +364,9 @@ def _cut(table: int, port: Port) -> None:
         at = facts.at + 3 * hop + n * size
         lock, level = (x[2, at + size - 1], x[3, at + size - 1]) if tracked else (f32(1), f32(1))
         _advance(e, x[0, at : at + size], x[1, at:], lock, level)
+        turned = abs(_at(ticks, s.now - 1).quadrature) > 0.2 * _at(ticks, s.now - 1).coherent
+        if turned and s.sound and s.carrier and 6 <= size <= hop:
+            _mend_jump(s, ticks, x[0, at - 3 * size : at + size], x[1, at - 3 * size :])
     first = s.now - 5 * count
     steady = True
     for n in range(first + count - 1, s.now):
