@@ -67,6 +67,8 @@ class Keying:
     """The envelope's usual size."""
     share: float
     """Of the envelope that has lately been in phase."""
+    tilt: float
+    """And in the other arm."""
     rising: int
     """For how long the envelope has been far over that."""
     rise: float
@@ -167,8 +169,9 @@ def _watch_for_rise(s: Keying, e: _Framer, tick: Tick) -> None:
     """What is far over the usual is left out until it is known for a station, or for an impulse."""
     over = tick.size > 2.4 * s.usual if not s.rising else s.rise + tick.size > 2 * s.usual * (s.rising + 1)
     if not over or (s.rising and tick.size < 1.2 * s.usual):
-        for n in range(s.now - s.rising - 1, s.now if s.doubted > s.rising > 0 else 0):
-            _at(e.ticks, n).cut = False  # A beat, not an impulse.
+        faded = s.carrier and tick.level < 0.5 * s.highest and s.rise < 1.5 * s.highest * s.rising
+        for n in range(s.now - s.rising - 1, s.now if s.rising and (s.doubted > s.rising or faded) else 0):
+            _at(e.ticks, n).cut = False  # A beat or a syllable, not an impulse.
         s.rising, s.rise = 0, 0.0
         s.usual += (tick.size + 1e-150 - s.usual) * max(min(s.seconds / 0.016, 1.0), 1 / (s.now + 1))
         return
@@ -256,11 +259,14 @@ def _advance(e: _Framer, i: Floats, q: Floats, lock: float, level: float) -> Non
         s.noise, s.usual = max(s.noise, tick.across), max(s.usual, tick.size)
     if s.sound:
         s.share += (tick.coherent / (tick.size + 1e-30) + 1e-30 - s.share) * min(s.seconds / 0.008, 1.0)
+        s.tilt += (tick.quadrature / (tick.size + 1e-30) + 1e-30 - s.tilt) * min(s.seconds / 0.008, 1.0)
         astray = s.share < 0.5 and s.usual**2 > max(32 * s.floor, 0.25 * s.highest**2)
         lock = (
             min(lock, 0.5) if astray else lock
         )  # Whatever the loops believe, a strong carrier is not theirs.
-        if lock < 1 or s.rising or tick.size > 2.4 * s.usual:
+        # A weaker station raises doubts, but its beat is quick, and the in-phase arm bears it better.
+        held = 0.9 < s.share < 0.995 and abs(s.tilt) < 0.06 and s.now - s.began > _ticks(s, 0.1)
+        if (lock < 1 and not held) or s.rising or tick.size > 2.4 * s.usual:
             _prefer_envelope(s, e, s.now - (_ticks(s, 0.009) if lock == 0.5 else 0))
         _watch_for_rise(s, e, tick)
         if lock == 1 and s.doubted > _ticks(s, 0.04) and last.level > 0.35 * s.highest:

@@ -24,17 +24,24 @@ def shortfall(scores, enough=30):
 @pytest.mark.parametrize("name", SITUATIONS)
 def test_no_over_is_worse_than_in_a_plain_receiver(name):
     channel = SITUATIONS[name]()
-    assert shortfall(channel.scores(), 25) < 1
-    assert shortfall(channel.scores(0.25), 25) < 1
+    assert shortfall(channel.scores(), np.inf) < 0
+    assert shortfall(channel.scores(0.25), np.inf) < 1
 
 
 @pytest.mark.parametrize("mode", ["am", "fm"])
 def test_random_channels(mode):
     """An overlap or lost samples may cost a few milliseconds, but never an over. On the whole it leads."""
     scores = np.concatenate([at_random(mode, seed).scores() for seed in range(24)])
+    assert shortfall(scores) < 1.5
     assert shortfall(scores, 18) < 1
-    assert np.mean(scores[:, 0] < np.minimum(scores[:, 1], 30) - 1) < 0.1
+    assert np.mean(scores[:, 0] < np.minimum(scores[:, 1], 30) - 1) < 0.03
     assert np.median(scores[:, 0] - scores[:, 1]) > 1
+
+
+@pytest.mark.parametrize("turns", [0.1, 0.25, 0.4, 0.5, 0.7])
+def test_a_jump_of_phase_leaves_less_of_a_click_than_in_a_plain_receiver(turns):
+    ((ours, plain),) = Channel("am", [Over(0.3, 1.2, 50, 500 * turns)], drops=[0.61, 0.9033, 1.2007]).scores()
+    assert ours > plain
 
 
 @pytest.mark.parametrize("spur", [-10, 0, 15])
