@@ -55,7 +55,8 @@ def stated(client: Client, mode: str, seconds: int) -> list[float]:
     """The conventional, measured and least possible errors, in dB."""
     rng, variance = np.random.default_rng(1), {"am": 0.3, "pm": 0.1, "fm": 0.1}.get(mode, 2.0)
     model = {"kind": "butterworth", "order": 1 if mode != "fm" else 2, "corner": 200}
-    config = _config(mode) | {"phase": 0, "amplitude": 1, "message": model, "noise": {"variance": variance}}
+    config = _config(mode) | {"amplitude": 1, "message": model, "noise": {"variance": variance}}
+    config |= {} if mode == "baseband" else {"phase": 0}
     if mode in ("usb", "lsb"):  # A message as wide as the rate has no one sideband.
         model["order"] = 2
     message = simulate.draw(model, _RATE, seconds * _RATE, rng)

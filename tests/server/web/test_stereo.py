@@ -36,9 +36,11 @@ def test_every_listener_hears_left_and_right(url, station, tmp_path):
         http(url).stream("GET", "/v1/streams/s/receivers/r/audio.wav") as reply,
     ):
         outputs = [str(tmp_path / name) for name in ("out.wav", "out.npz")]
-        commands = [pool.submit(run, ["listen", "s", "r", "--url", url, "-o", each]) for each in outputs]
+        commands = []
         try:
-            until(lambda: client.stream_status("s")["listeners"] == 4)
+            for each in outputs:  # One at a time, since a command starts as if it had the process to itself.
+                commands.append(pool.submit(run, ["listen", "s", "r", "--url", url, "-o", each]))
+                until(lambda: client.stream_status("s")["listeners"] == 2 + len(commands))
             with client.produce("s") as producer:
                 producer.send(station)
             frames = take(feed, 0.7 * AUDIO)
