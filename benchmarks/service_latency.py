@@ -19,8 +19,10 @@ SETTLING = 2.0
 """Seconds that are left out, in which every receiver searches for its carrier at once."""
 
 
-async def measure(url: str, receivers: int, seconds: float, chunk: float) -> tuple[dict, bool]:
+async def measure(url: str, receivers: int, seconds: float, chunk: float, monitor: bool) -> tuple[dict, bool]:
     client, band = await rig.set_up(url, receivers), rig.chunks(chunk)
+    if monitor:
+        await client.patch_stream("band", {"monitor": True})
     sent: list[float] = []
     heard: list[list[tuple[int, float]]] = [[] for _ in range(receivers)]
 
@@ -66,6 +68,7 @@ if __name__ == "__main__":
     parser.add_argument("--receivers", type=int, default=10)
     parser.add_argument("--seconds", type=float, default=30)
     parser.add_argument("--chunk", type=float, default=0.02, help="seconds in each message")
+    parser.add_argument("--monitor", action="store_true", help="monitor the stream too")
     with rig.server() as url:
         outcome = asyncio.run(measure(url, **vars(parser.parse_args())))
     rig.table(*outcome, "p99 under 10 ms")

@@ -1,5 +1,6 @@
 /** The console: its parts, and when they are drawn. See docs/console.md. */
 import { Client } from "../kalrx.js";
+import { Activity } from "./activity/panel.js";
 import { Player } from "./audio/player.js";
 import { watchGestures } from "./band/gestures.js";
 import { drawMarkers } from "./band/markers.js";
@@ -29,7 +30,7 @@ const LINK_MS = 350;
 const player = new Player();
 const client = new Client(undefined, { WebSocket: CountedSocket });
 const session = new Session(client, { sound: (id, pair) => player.play(id, pair), refused: notify });
-const spectrum = new Spectrum(session);
+const spectrum = new Spectrum(session, new Activity(session, player).outlines);
 let linking = 0;
 
 function link() {

@@ -32,8 +32,9 @@ export class Spectrum {
   #due = false;
   #digest = 0;
 
-  /** @param {import("../state/session.js").Session} session */
-  constructor(session) {
+  /** @param {import("../state/session.js").Session} session @param {{draw(waterfall: Waterfall): void}} overlay */
+  constructor(session, overlay) {
+    this.overlay = overlay;
     this.#session = session;
   }
 
@@ -102,7 +103,7 @@ export class Spectrum {
       const share = Math.max(level - dark, 0) / range;
       return (255 * share * (1 + bend)) / (1 + bend * share);
     });
-    this.#waterfall.add({ low, high, shades });
+    this.#waterfall.add({ low, high, shades, at: performance.now() });
     this.#repaint();
   }
 
@@ -114,6 +115,7 @@ export class Spectrum {
       this.#plot.clear();
       this.#axis.clear();
       this.#waterfall.paint(this.#session.view, this.#bins);
+      this.overlay.draw(this.#waterfall);
       if (!this.#session.stream.sample_rate) return;
       this.#drawScale();
       this.#drawTrace();

@@ -4,7 +4,7 @@ import { clamp } from "../units.js";
 
 /**
  * @typedef {import("../state/tuning.js").Span} Span
- * @typedef {Span & {shades: Uint8ClampedArray}} Row
+ * @typedef {Span & {shades: Uint8ClampedArray, at: number}} Row `at` is by `performance.now`.
  */
 
 const ROWS = 240;
@@ -37,6 +37,12 @@ export class Waterfall {
   add(row) {
     if (this.#rows.unshift(row) > ROWS) this.#rows.pop();
     this.#unpainted++;
+  }
+
+  /** How far down a moment is, from 0 to 1. @param {number} at */
+  depth(at) {
+    if (at < (this.#rows.at(-1)?.at ?? Infinity)) return this.#rows.length / ROWS;
+    return this.#rows.findIndex((row) => row.at <= at) / ROWS;
   }
 
   clear() {

@@ -51,7 +51,8 @@ class Board:
 
     async def follow(self, after: int | None) -> AsyncIterator[str]:
         """The socket's messages. After the last, raises the reason for the end."""
-        last = next((each["id"] for each in await self.find(Query(limit=1))), 0)
+        told = self._recent[-1][0] if self._recent else 0  # The archive may have let it go.
+        last = max([told, *(each["id"] for each in await self.find(Query(limit=1)))])
         place, shown = last if after is None else min(after, last), None
         yield strict_json({"type": "activity", "last": last})
         while True:

@@ -10,6 +10,7 @@ import pytest
 from kalrx import Receiver
 from kalrx_client import Client
 from kalrx_server import running
+from overs import MONITORED, heard, overs, patient  # noqa: F401
 from serving import AM, OTHER, STREAM, band, free_port, http, joined, pitch, unhurried, until  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("unhurried")
@@ -102,3 +103,31 @@ def test_a_private_receiver_comes_back_as_it_was_tuned(tmp_path):
                 with client.produce("s") as producer:
                     producer.send(band(0.5))
                 assert read() == expected
+
+
+@pytest.mark.usefixtures("patient")
+def test_followers_are_told_what_was_heard_while_they_were_away(tmp_path):
+    options = {"port": free_port(), "state": tmp_path}
+    client = Client(url := f"http://127.0.0.1:{options['port']}")
+    program = f"""
+        const say = (value) => console.log(JSON.stringify(value));
+        const client = new kalrx.Client("{url}");
+        const feed = client.follow("s");
+        feed.ready.then(() => say("ready"));
+        feed.addEventListener("heard", async ({{ detail: {{ id, time }} }}) => {{
+          const [entry] = await client.activity("s", {{ since: new Date(time) }});
+          say([entry, (await client.clip("s", id)).byteLength]);
+        }});
+    """
+    with running(**options):
+        client.put_stream("s", MONITORED)
+    with node(program) as read:
+        with running(**options):
+            in_python = client.follow("s")
+            assert read() == "ready"
+        with running(state=tmp_path) as elsewhere:
+            with Client(elsewhere).produce("s") as producer:
+                producer.send(overs([(0.6, 1.2, 10_000, 440)]))
+            (entry,) = heard(Client(elsewhere), 1)
+        with running(**options), in_python:
+            assert (read(), next(in_python)) == ([entry, entry["size"]], entry)
