@@ -103,7 +103,9 @@ class SharedBoard(Board):
 
     async def catch_up(self) -> None:
         """It is not left half done, or followers would miss an entry."""
-        await asyncio.shield(self._catch_up())
+        task = asyncio.create_task(self._catch_up())
+        task.add_done_callback(lambda _: task.cancelled() or task.exception())  # Its caller may have gone.
+        await asyncio.shield(task)
 
     async def _catch_up(self) -> None:
         async with self._turn:

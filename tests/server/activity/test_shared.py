@@ -59,7 +59,9 @@ def test_nats_keeps_the_newest_and_whatever_is_listed_is_whole(nats_options):
         async with await nats.connect(nats_options["nats"]) as bus:
             board = SharedBoard(bus, "id")
             await board.catch_up()
-            one, two = (Publisher(bus, "id", "s", Options(activity_mb=1)) for _ in range(2))
+            one, two = (
+                Publisher(bus, "id", "s", Options(activity_mb=1, activity_days=n)) for n in (1, 0.001)
+            )
             for clip in clips[:-2]:
                 await one.keep(entry, clip)
             await asyncio.gather(one.keep(entry, clips[-2]), two.keep(entry, clips[-1]))
