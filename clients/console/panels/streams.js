@@ -30,7 +30,7 @@ export function wireStreams(session) {
   showSourceFields();
   onSubmit("stream-form", async (fields) => {
     const { name, kind, address, path, device } = fields;
-    const { source: old, bands } = session.streams.find((each) => each.name === name)?.config ?? {};
+    const { source: old, bands, monitor } = session.streams.find((each) => each.name === name)?.config ?? {};
     const place =
       kind === "file" ? { path } : kind === "simulator" ? {} : kind === "soapy" ? { device } : { address };
     // Keys that the form does not show, such as a dongle's gain, are kept.
@@ -38,6 +38,7 @@ export function wireStreams(session) {
     await session.client.putStream(name, {
       ...streamKeys(fields),
       bands: old?.kind === kind ? bands : undefined,
+      monitor,
       source: kind ? { ...rest, kind, ...place } : undefined,
     });
     dialog.close();
