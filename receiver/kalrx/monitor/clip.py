@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from kalrx.audio import Audio, pcm16
 from kalrx.config import PRESETS
-from kalrx.monitor.finder import NARROW, WIDE, Found
-from kalrx.monitor.kinds import Channel, Verdict
-from kalrx.monitor.past import TICK, Baseband, Past
+from kalrx.monitor.kinds import Channel, Found, Verdict
+from kalrx.monitor.past import NARROW, TICK, WIDE, Baseband, Past
 from kalrx.monitor.settings import Watch
 from kalrx.monitor.track import WIDEST
 from kalrx.receiver import Receiver
@@ -61,47 +60,61 @@ class Clip:
         self.idle = False
         """Whether it has been a bare carrier for so long that it is a spur."""
 
-    def advance(self, frame: int, last: bool) -> list[Piece]:
-        """Take the channel up to that frame. Gives the files that are then whole."""
+    def advance(self, frame: int, heard: int, last: bool) -> list[Piece]:
+        """Take the channel up to `frame`. What is past `heard` may be a pause, or the end, and waits.
+
+        Gives the files that are then whole.
+        """
         past = self._past
         if not last and frame - self._next < 2 * TICK:
             return []
         if frame > self._next:
             self._held.append(past.cut(self._next, frame, self._centre, self._size))
             self._next = frame
-        seconds = (frame - self.first) * past.step
+        heard = min(heard, self._next)
+        seconds = (heard - self.first) * past.step
         if not self._receiver:
             if self.verdict.mode not in ("am", "fm", "cw"):
                 if seconds < _PATIENCE and not last:
                     return []
-                self._reconsider()
+                self._reconsider(heard)
                 if self.verdict.bare and not last:
                     self.idle = True
                     return []
             self._begin()
         assert self._receiver
-        for part in self._held:
-            self._hear(result := self._receiver.process(part))
+        held = np.concatenate(self._held)
+        ready = len(held) - (self._next - heard) * self._size // 2
+        for at in range(0, ready, step := TICK * self._size):
+            self._hear(result := self._receiver.process(held[at : min(at + step, ready)]))
             if result.status["snr_db"] is not None:
-                self._snrs.append(10 ** (result.status["snr_db"] / 10))
-        self._held = []
+                self._snrs.append(result.status["snr_db"])
+        self._held = [held[max(ready, 0) :]]
         if last:
             self._hear(self._receiver.flush())
         return self._whole(seconds, last)
 
-    def _reconsider(self) -> None:
+    def _reconsider(self, heard: int) -> None:
         """Judge again, with all that has been heard."""
         past, centre = self._past, self._centre * self._past.spacing
-        z = np.concatenate(self._held)[(self.first - self._origin + 2) * self._size // 2 : -self._size]
+        z = np.concatenate(self._held)[: max(heard - 2 - self._origin, 0) * self._size // 2]
+        z = z[(self.first + 2 - self._origin) * self._size // 2 :]
         if len(z) < 4 * self._size:
             return
         channel, old = Channel(z, self._size * past.spacing, self._noise), self.verdict.moved(-centre)
+        side = self._watch.side
         if old.steady:
             new = channel.carried(old.low, old.high) or channel.carried(old.carrier - 7e3, old.carrier + 7e3)
+            new = new or channel.mostly_carried(old.low, old.high)
+            if not new and (voice := channel.spoken(old.low, old.high, side)).mode != "unknown":
+                new = voice
         elif old.mode == "unknown":
-            new = channel.keyed(old.low, old.high) or channel.spoken(old.low, old.high, self._watch.side)
+            spare = max(3400 - (old.high - old.low), 0) if old.high - old.low > 400 else 0
+            new = channel.keyed(old.low, old.high) or channel.spoken(old.low - spare, old.high + spare, side)
         else:
-            new = channel.spoken(old.low, old.high, 1 if old.mode == "usb" else -1)
+            new = channel.spoken(old.low - 200, old.high + 200, side)
+            if new.mode == "unknown":
+                new = channel.spoken(old.low, old.high, 1 if old.mode == "usb" else -1)
         self.verdict = new.moved(centre) if new else self.verdict._replace(bare=False)
 
     def _begin(self) -> None:
@@ -128,7 +141,7 @@ class Clip:
             if last:
                 audio = audio[: max(round(seconds * self._rate) - done, 0)]
             self._audio, self._pieces = [audio[most:]], self._pieces + 1
-            snr = 10 * np.log10(np.mean(self._snrs or [1e-3]))
+            snr = np.percentile(self._snrs or [-30], 75)
             self._snrs = self._snrs[-1:]
             start = self.first * self._past.step + done / self._rate
             if len(audio):

@@ -1,73 +1,39 @@
 """From a cell that stands over the background to a signal: where, since when, and whether it counts."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kalrx.monitor.background import Background, threshold
-from kalrx.monitor.kinds import Channel, Verdict
-from kalrx.monitor.past import CELL, TICK, Levels, Past
+from kalrx.monitor import ghosts
+from kalrx.monitor.background import Background, Mask
+from kalrx.monitor.broadcast import Broadcasts
+from kalrx.monitor.kinds import Channel, Found, Verdict
+from kalrx.monitor.past import BEHIND, NARROW, TICK, Past
+from kalrx.monitor.track import Track
+from kalrx.monitor.view import Run, View, leap
 
-NARROW, WIDE = 1024, 12_288
-"""Bins in a voice channel's cut, and in broadcast FM's: about 32 and 384 kS/s."""
-_REACH = 48
-"""Cells either side of a signal's peak that can be its own."""
 _SHORTEST = 8
 """Frames. Anything shorter is a click."""
-_SPLATTER = 30e3
-"""Hz from a strong station within which a weak signal is suspect."""
+_FAINTEST = 150
+"""A signal with no carrier needs this much energy, in units of one cell's noise in one frame."""
 
 
-class Found(NamedTuple):
+class _Signal(NamedTuple):
     verdict: Verdict
-    first: int
-    """The frame in which it began."""
-    noise: float
-    """Power in each Hz."""
-
-
-def runs(on: NDArray[Any], bridged: int = 2, least: int = 3) -> list[tuple[int, int]]:
-    """Where `on` holds for at least `least` frames, over gaps of at most `bridged`."""
-    edges = np.flatnonzero(np.diff(on, prepend=False, append=False)).tolist()
-    found: list[tuple[int, int]] = []
-    for first, end in zip(edges[::2], edges[1::2], strict=True):
-        if found and first - found[-1][1] <= bridged:
-            first = found.pop()[0]
-        found.append((first, end))
-    return [(first, end) for first, end in found if end - first >= least]
-
-
-def _extent(excess: Levels, floor: Levels, peak: int) -> slice:
-    """The cells about `peak` up to a gap, or to a valley with another station beyond it."""
-    ends = []
-    for step in -1, 1:
-        last, least, valley = peak, excess[peak], peak
-        for at in range(peak + step, -1 if step < 0 else len(excess), step):
-            if abs(at - last) > 5:
-                break
-            if abs(at - peak) > 12 and excess[at] > 20 * max(least, floor[at]):
-                last = valley if abs(valley - peak) < abs(last - peak) else last
-                break
-            if excess[at] < least:
-                least, valley = excess[at], at
-            if excess[at] > max(0.6 * floor[at], 1e-4 * excess[peak]):
-                last = at
-        ends.append(last)
-    return slice(ends[0], ends[1] + 1)
+    frames: Run
+    cells: slice
 
 
 class Finder:
-    def __init__(self, past: Past, background: Background, side: int) -> None:
-        self._past, self._background, self._side = past, background, side
+    def __init__(self, past: Past, background: Background) -> None:
+        self._past, self._background = past, background
+        self.broadcasts = Broadcasts(past, background)
         self._quiet = np.zeros(past.cells, int)
         """The frame until which each cell has been explained away."""
-        self._plain = np.zeros(past.cells, int)
-        """The same for a hump in the floor."""
         self.told = np.zeros(past.cells, int)
         """The frame until which each cell was part of a transmission that has ended."""
 
-    def seed(self, now: int, end: int, free: NDArray[Any]) -> int | None:
+    def seed(self, now: int, end: int, free: Mask) -> int | None:
         """The strongest of the free cells that nothing has explained."""
         cells = np.flatnonzero(free & (self._quiet <= now))
         if not len(cells):
@@ -77,121 +43,66 @@ class Finder:
             level = level + self._background.level(now + TICK)[cells]
         return int(cells[level.argmax()])
 
-    def _channel(self, first: int, end: int, at: float, size: int, noise: float, muted: Any) -> Any:
-        past = self._past
-        centre = past.centre(at)
-        z = past.cut(first, min(end, past.count - 1), centre, size, muted)
-        return Channel(z, size * past.spacing, noise), centre * past.spacing
-
-    def wide(self, now: int, end: int, taken: NDArray[Any], hump: slice) -> Found | None:
-        """Broadcast FM, if that is what makes the hump."""
-        past, level = self._past, self._background.level(now)[hump]
-        level = level * ~taken[hump] * (self._plain[hump] <= now) * (self.told[hump] < now)
-        if np.count_nonzero(level) * past.width < 30e3 or end - now < 3 * TICK:
-            return None
-        width = min(round(60e3 / past.width), len(level))
-        at = past.hertz(hump.start + int(np.convolve(level, np.ones(width), "valid").argmax()) + width / 2)
-        cells, back = past.span(at - 100e3, at + 100e3), max(now - 2 * TICK, 0)
-        self._plain[cells] = now + TICK
-        power = past.levels(back, now + 3 * TICK, cells).sum(axis=1)
-        noise = float(self._background.floor(now, now + 1, cells).min()) / past.width
-        channel, centre = self._channel(now + TICK, now + 3 * TICK, at, WIDE, noise, None)
-        if not (verdict := channel.broadcast(-100e3, 100e3)):
-            self._plain[cells] = now + 8 * TICK
-            return None
-        return Found(verdict.moved(centre), back + int(np.argmax(power > 0.25 * power[-TICK:].mean())), noise)
-
-    def narrow(self, now: int, end: int, taken: NDArray[Any], seed: int) -> Found | None:
+    def find(self, now: int, end: int, taken: Mask, seed: int, tracks: list[Track]) -> Found | None:
         """The signal that a cell belongs to, if it is a transmission. Frames up to `end` are known."""
-        past, background = self._past, self._background
-        back, around = (
-            max(now - 2 * TICK, 0),
-            slice(max(seed - _REACH, 0), min(seed + _REACH + 1, past.cells)),
-        )
-        expected = background.expected(back, end, around)
-        excess = (past.levels(back, end, around) - expected) * ~taken[around]
-        excess *= np.arange(back, end)[:, None] >= self.told[around]
-        self._quiet[max(seed - 2, 0) : seed + 3] = now + TICK
-
-        def bursts(cells: slice, depth: float) -> list[tuple[int, int]]:
-            power, noise = excess[:, cells].sum(axis=1), expected[:, cells].sum(axis=1)
-            least = depth * power[now - back : now - back + 3 * TICK].max()
-            on = power > np.maximum((threshold(cells.stop - cells.start) - 1) * noise, least)
-            return [each for each in runs(on) if each[1] > now - back]
-
-        at = seed - around.start
-        heard = bursts(slice(max(at - 1, 0), at + 2), 1e-3)
-        if not heard or heard[0][0] >= now - back + 2 * TICK:
+        view = View(self._past, self._background, now, end, seed, taken, self.told)
+        self._quiet[view.about(seed, 2)] = now + TICK
+        line = view.bursts(view.about(seed, 1), 1e-3)
+        if not line or line[0][0] >= now + 2 * TICK:
             return None
-        # The first burst says where a carrier is; a voice needs all that there is.
-        floor = expected.mean(axis=0)
-        early = excess[heard[0][0] : heard[0][1]].mean(axis=0)
-        whole = _extent(early, floor * max(1, 6 / (heard[0][1] - heard[0][0]) ** 0.5), at)
-        wide = slice(max(min(whole.start, at - 10), 0), max(whole.stop, at + 11))
-        strong = early[whole].sum() > 2 * floor[wide].sum()
-        heard = (bursts(wide, 3e-3) if strong else []) or heard
-        (first, stop), last = heard[0], heard[-1][1]
-        if sum(b - a for a, b in heard) < _SHORTEST or first >= now - back + 2 * TICK:
-            self._quiet[around][whole] = now + TICK
+        cells = view.extent(line[0], view.about(seed, 1))
+        wide = view.about(seed, 10, cells)
+        strong = view.excess(line[0], cells).mean(axis=0).sum() > 2 * view.usual(wide).sum()
+        bursts = (view.bursts(wide, 3e-3) if strong else []) or line
+        if sum(b - a for a, b in bursts) < _SHORTEST or bursts[0][0] >= now + 2 * TICK:
+            self._quiet[cells] = now + TICK
             return None
-        noise = float(np.median(background.floor(back + first, back + last, around)[:, whole])) / past.width
 
-        verdict, mean = None, excess[first:stop].mean(axis=0)
-        cells = _extent(mean, floor, at)
-        if stop - first >= _SHORTEST + 2:
-            verdict = self._carried(back + first + 2, back + stop - 2, around, cells, noise, taken)
-        if not verdict or (verdict.mode == "unknown" and len(heard) > 1) or stop - first < 3 * TICK:
-            over = excess[first:last].mean(axis=0)
-            near = slice(max(at - 10, 0), at + 11)
-            span = _extent(over, floor, near.start + int(over[near].argmax()))
-            channel, centre = self._channel(
-                back + first, back + last, past.hertz(seed), NARROW, noise, taken | self._spurs(now)
-            )
-            low, high = (each - centre for each in self._edges(around, span))
-            other = channel.keyed(past.hertz(seed - 1) - centre, past.hertz(seed + 1) - centre)
-            if not other and (not verdict or (len(heard) > 1 and heard[1][0] - stop < 2 * TICK)):
-                other = channel.spoken(low, high, self._side)
-            if other and not (verdict and other.mode == "unknown"):
-                verdict, mean, stop = other.moved(centre), over, last
-                cells = slice(max(at - 1, 0), at + 2) if other.mode == "cw" else span
-        assert verdict
-        own = slice(around.start + cells.start, min(around.start + cells.stop, past.cells))
-        self._quiet[own] = now + TICK
-
-        if self._is_image(back, back + stop, own):
+        if bursts[0][0] == view.first and self._is_overlaid_spur(view, bursts[0], seed):
             return None
-        if verdict.mode == "unknown" and verdict.steady:
-            before = excess[: max(first - 1, 0), wide].sum(axis=1)
-            keyed = len(before) and before[-4:].mean() < 0.1 * mean[cells].sum()
-            if not keyed or mean[cells].max() < 6 * floor[cells].max():
-                background.learn(own, np.maximum(mean[cells], 0) + background.steady[own])
-                return None
-        if not (verdict.steady and verdict.mode != "unknown") and self._is_splatter(
-            back + first, back + stop, own, verdict
-        ):
-            self._quiet[own] = max(back + heard[0][1], now + TICK) if len(heard) > 1 else now + 2 * TICK
+        signal = self._with_carrier(view, bursts[0], seed)
+        known = signal and signal.verdict.mode != "unknown"
+        if not known and bursts[0][0] == view.first and self._background.learn_hump(now, end, wide):
+            self._quiet[view.about(seed, 2)] = now
             return None
-        if not verdict.steady and (mean[cells] / floor[cells]).sum() * (stop - first) < 150:
+        if not signal or (not known and len(bursts) > 1) or bursts[0][1] - bursts[0][0] < 3 * TICK:
+            signal = self._without_carrier(view, line, bursts, seed, signal)
+        verdict, frames, cells = signal
+        self._quiet[cells] = now + TICK
+        angular = verdict.steady and verdict.mode != "am"
+        if angular and (found := self.broadcasts.quiet(verdict.carrier, now, frames[0] + 1, frames[1])):
+            return found
+        if self._is_spur(view, signal) or self._is_ghost(view, signal, tracks):
             return None
-        return Found(verdict, back + first, noise)
+        power = float(view.excess(frames, cells).mean(axis=0).sum())
+        made = ghosts.is_product(self._past, frames, verdict, power, tracks)
+        return Found(verdict, frames[0], self._noise(view, frames, cells), made)
 
-    def _edges(self, around: slice, cells: slice) -> tuple[float, float]:
-        hertz = self._past.hertz
-        return hertz(around.start + cells.start - 0.5), hertz(around.start + cells.stop - 0.5)
+    def _is_overlaid_spur(self, view: View, burst: Run, seed: int) -> bool:
+        """Whether it is a spur, on which a station will key before the look-ahead ends."""
+        power = view.excess(burst, view.about(seed, 16)).sum(axis=1)
+        rises = np.flatnonzero(power > 2 * np.median(power[: _SHORTEST + 4]))
+        if not len(rises) or rises[0] < _SHORTEST + 4:
+            return False
+        signal = self._with_carrier(view, (burst[0], burst[0] + int(rises[0])), seed)
+        return bool(signal and signal.verdict.bare and self._is_spur(view, signal))
 
-    def _spurs(self, frame: int) -> NDArray[Any]:
-        """The cells in which a spur is most of what there is."""
-        level = self._background.level(frame)
-        return (self._background.steady > 0.3 * level) & (level > 0.1 * self._background.steady)
-
-    def _carried(
-        self, first: int, end: int, around: slice, cells: slice, noise: float, taken: NDArray[Any]
-    ) -> Verdict | None:
+    def _with_carrier(self, view: View, burst: Run, seed: int) -> _Signal | None:
+        """AM, FM or a bare carrier, if the first burst is one of those."""
+        if burst[1] - burst[0] < _SHORTEST + 2:
+            return None
         past, steady = self._past, self._background.steady
-        low, high = self._edges(around, cells)
-        middle, near = (low + high) / 2, past.span(low - 3000, high + 3000)
+        cells, frames = view.extent(burst, view.about(seed, 1)), (burst[0] + 2, burst[1] - 2)
+        power = view.excess(burst, cells).sum(axis=1)
+        if len(power) < 4 * TICK and min(power[2], power[-3]) < 0.3 * np.median(power):
+            return None  # A transmitter is keyed, and a syllable swells.
+        if step := leap(power, self._background.expected(*burst, cells).sum(axis=1), _SHORTEST + 2):
+            burst = burst[0], burst[0] + step
+            cells, frames = view.extent(burst, view.about(seed, 1)), (burst[0] + 2, burst[1] - 2)
+        low, high = past.edges(cells)
+        near = past.span(low - 3000, high + 3000)
         if steady[near].any():  # What was taken for a spur may be a station that has begun to speak.
-            channel, centre = self._channel(first, end, middle, NARROW, noise, taken)
+            channel, centre = self._channel(view, frames, cells, spurs=True)
             spur = past.hertz(near.start + int(steady[near].argmax()) + 1) - centre
             line = channel.line(spur - 500, spur + 500)
             half = min(max(high - centre - line, line + centre - low), 12e3)
@@ -201,46 +112,103 @@ class Finder:
                 and verdict.mode != "unknown"
                 and abs(channel.middle(line - half, line + half) - line) < 15
             ):
-                steady[past.span(centre + line - 600, centre + line + 600)] = 0
-                return verdict.moved(centre)
-        channel, centre = self._channel(first, end, middle, NARROW, noise, taken | self._spurs(first))
+                own = past.span(centre + line - 600, centre + line + 600)
+                if past.levels(*frames, own).mean(axis=0).max() < 2 * steady[own].max():
+                    steady[own] = 0
+                    return _Signal(verdict.moved(centre), burst, cells)
+        channel, centre = self._channel(view, frames, cells)
         verdict = channel.carried(low - centre, high - centre)
-        return verdict.moved(centre) if verdict else None
+        if not verdict and burst[1] - burst[0] >= 8 * TICK:
+            verdict = channel.mostly_carried(low - centre, high - centre)
+        return _Signal(verdict.moved(centre), burst, cells) if verdict else None
 
-    def _is_image(self, first: int, end: int, cells: slice) -> bool:
-        """An image is the conjugate of what is at minus its frequency, and much weaker."""
-        past = self._past
-        low, high = max(CELL * cells.start, 1), CELL * cells.stop
-        own = past.bins(first, end, slice(low, high)).astype(complex)
-        other = past.bins(first, end, slice(past.size - high + 1, past.size - low + 1))[:, ::-1].astype(
-            complex
-        )
-        ours, theirs = np.vdot(own, own).real, np.vdot(other, other).real
-        shared = abs(np.sum(own * other)) ** 2
-        if theirs < 25 * ours or shared < 0.4 * ours * theirs:
+    def _without_carrier(
+        self, view: View, line: list[Run], bursts: list[Run], seed: int, carried: _Signal | None
+    ) -> _Signal:
+        """Morse or a voice, which need all that there is. One dash or syllable can pass for `carried`."""
+        past, frames = self._past, (min(bursts[0][0], line[0][0]), max(bursts[-1][1], line[-1][1]))
+        cells = view.extent(frames, view.about(seed, 10))
+        channel, centre = self._channel(view, frames, cells)
+        if not carried or len(bursts) > 1:
+            morse = channel.keyed(past.hertz(seed - 1) - centre, past.hertz(seed + 1) - centre)
+            if morse:
+                own = past.span(centre + morse.carrier - 50, centre + morse.carrier + 50)
+                marks = view.bursts(own, 0.02) or line
+                return _Signal(morse.moved(centre), (marks[0][0], marks[-1][1]), view.about(seed, 1))
+        if carried and (len(bursts) == 1 or bursts[1][0] - bursts[0][1] >= 2 * TICK):
+            return carried
+        cells = view.voice(frames, cells)
+        low, high = past.edges(cells)
+        voice = channel.spoken(low - centre, high - centre)
+        if carried and voice.mode == "unknown" and (carried.verdict.mode != "unknown" or voice.steady):
+            return carried
+        if voice.mode == "unknown":
+            own = past.span(centre + voice.low, centre + voice.high)
+            cells = slice(max(own.start, view.cells.start), min(own.stop, view.cells.stop))
+        return _Signal(voice.moved(centre), (bursts[0][0], bursts[-1][1]), cells)
+
+    def _noise(self, view: View, frames: Run, cells: slice) -> float:
+        broad = cells.stop - cells.start >= 8
+        levels = view.usual(cells) if broad else self._background.floor(*frames, cells)
+        return float(np.median(levels)) / self._past.width
+
+    def _channel(self, view: View, frames: Run, cells: slice, spurs: bool = False) -> tuple[Channel, float]:
+        """The samples about those cells, and their centre in Hz. Other stations and spurs are left out."""
+        past, steady = self._past, self._background.steady
+        centre, muted = past.centre(sum(past.edges(cells)) / 2), view.taken.copy()
+        peak = cells.start + int(steady[cells].argmax())
+        within = not spurs and steady[peak] > max(0.01 * view.excess(frames, cells).mean(axis=0).sum(), 0)
+        if not spurs and steady[view.cells].any():
+            level = past.levels(*frames, view.cells).mean(axis=0)
+            muted[view.cells] |= (steady[view.cells] > 0.3 * level) & (level > 0.1 * steady[view.cells])
+        before = max(view.now - BEHIND, 0), frames[0] - 4
+        within = within and before[1] - before[0] >= TICK
+        if within:  # Its cells are the station's too, so only its line can go.
+            muted[max(peak - 1, 0) : peak + 4] = view.taken[max(peak - 1, 0) : peak + 4]
+        rate, noise = NARROW * past.spacing, self._noise(view, frames, cells)
+        z = past.cut(frames[0], min(frames[1], past.count - 1), centre, NARROW, muted)
+        if within:
+            at = past.hertz(peak + 1) - centre * past.spacing
+            line = Channel(past.cut(*before, centre, NARROW), rate, noise).line(at - 500, at + 500)
+            z = Channel.notched(z, line / rate, round(0.2 * rate))
+        return Channel(z, rate, noise), centre * past.spacing
+
+    def _is_spur(self, view: View, signal: _Signal) -> bool:
+        """What says nothing, and was not seen to be keyed, joins the background."""
+        past, background, (verdict, (first, end), cells) = self._past, self._background, signal
+        steady, excess = background.steady[cells], view.excess((first, end), cells)
+        peak = cells.start + int(excess.mean(axis=0).argmax())
+        line, keyed = view.about(peak, 1), False
+        spans = (max(first - 6, 0), first - 1), (first + 1, min(first + 6, end))
+        if all(a < b for a, b in spans):
+            before, after = (float(past.levels(*each, line).mean()) for each in spans)
+            noise, risen = (float(background.floor(*each, line).mean()) for each in spans)
+            if risen > 2 * noise and after * noise < 4 * before * risen:  # The radio's gain rose, or static.
+                return True
+            keyed = risen < 100 * noise and before - noise - background.steady[line].mean() < 0.1 * after
+        if verdict.mode != "unknown" or not (verdict.steady or np.median(steady) > 0):
             return False
-        self._background.image[max(cells.start - _REACH, 0) : cells.stop + _REACH] = shared / theirs**2
+        mean = excess.mean(axis=0)
+        sharp = excess[:5].sum(axis=1).max() > 0.25 * mean.sum()
+        if keyed and sharp and mean.max() > 6 * view.usual(cells).max():
+            return False
+        if verdict.steady:
+            background.learn(cells, np.minimum(mean, 2 * np.median(excess, axis=0)).clip(0) + steady)
         return True
 
-    def _is_splatter(self, first: int, end: int, cells: slice, verdict: Verdict) -> bool:
-        """Splatter comes and goes with what is on the far side of a strong neighbour, or between the two."""
-        past = self._past
-        around = past.span(verdict.low - _SPLATTER, verdict.high + _SPLATTER)
-        levels = past.levels(first, end, around).astype(float)
-        low, high = cells.start - around.start, cells.stop - around.start
-        own = levels[:, low:high].sum(axis=1)
-        others = own @ levels / own.sum() - self._background.steady[around]
-        others[low:high] = 0
-        peak = int(others.argmax())
-        if others[peak] < 10 * own @ own / own.sum():
-            return False
-        if verdict.mode == "unknown" and not verdict.bare:
+    def _is_ghost(self, view: View, signal: _Signal, tracks: list[Track]) -> bool:
+        verdict, frames, cells = signal
+        excess = view.excess(frames, cells)
+        power = float(excess.mean(axis=0).sum())
+        peak = self._past.hertz(cells.start + int(excess.mean(axis=0).argmax()))
+        if not verdict.steady and (excess / view.usual(cells)).sum() < _FAINTEST:
             return True
-        far = slice(max(2 * peak - high + 1, 0), max(2 * peak - low + 1, 0))
-        between = slice(high, (high + peak) // 2 + 1) if peak >= high else slice((low + peak) // 2, low)
-        return any(_alike(own, levels[:, each].sum(axis=1)) for each in (far, between, slice(peak, peak + 1)))
-
-
-def _alike(a: NDArray[Any], b: NDArray[Any]) -> bool:
-    a, b = np.sqrt(a) - np.sqrt(a).mean(), np.sqrt(b) - np.sqrt(b).mean()
-    return bool(a @ b > 0.7 * ((a @ a) * (b @ b)) ** 0.5)
+        folded = peak - np.sign(peak) * self._past.size * self._past.spacing  # Past the band's other edge.
+        if verdict.mode not in ("am", "fm") and (
+            any(each.verdict.low - 2e3 < folded < each.verdict.high + 2e3 for each in tracks)
+            or any(ghosts.is_sideband(verdict, peak, power, each) for each in tracks)
+            or ghosts.is_splatter(self._past, self._background, frames, cells, verdict)
+        ):
+            self._quiet[cells] = view.now + 2 * TICK
+            return True
+        return False

@@ -17,6 +17,7 @@ from kalrx.monitor.transmission import Transmission
 
 VERSION = 1
 NAME = "log.jsonl"
+_OPENING = b'{"version"'
 _DRAFT = ".clip.part"
 _CLIP = re.compile(r"\d{4,}/(\d{7,})_-?\d+Hz_[a-z]+\.wav")
 _LONGEST_LINE = 1 << 16
@@ -84,9 +85,12 @@ class Log:
             self._last = max(self._last, entry["id"])
             self._count(entry["file"])
         size = self._file.seek(0, os.SEEK_END)
+        self._file.seek(0)
+        if not self._last and not _OPENING.startswith(self._file.read(len(_OPENING))):
+            raise LogError(f"{self.folder / NAME}: is not a monitor's log; choose another folder")
         self._file.seek(max(size - _LONGEST_LINE, 0))
         if torn := self._file.read().rpartition(b"\n")[2]:
-            if torn.startswith(b'{"version"'[: len(torn)]) and not torn.endswith(b"}"):
+            if torn.startswith(_OPENING[: len(torn)]) and not torn.endswith(b"}"):
                 self._file.truncate(size - len(torn))
             else:
                 self._file.write(b"\n")

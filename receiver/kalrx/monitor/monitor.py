@@ -1,5 +1,6 @@
 """A band in, and every transmission on it out."""
 
+from collections import deque
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import Any
@@ -10,11 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 from kalrx import limits
 from kalrx.errors import ConfigError
 from kalrx.monitor.background import Background
+from kalrx.monitor.carried import Carried
 from kalrx.monitor.clip import Clip, Piece
-from kalrx.monitor.finder import Finder, Found
-from kalrx.monitor.kinds import Verdict
+from kalrx.monitor.finder import Finder
+from kalrx.monitor.ghosts import is_shadow
+from kalrx.monitor.kinds import Found, Verdict
 from kalrx.monitor.past import AHEAD, TICK, Past
 from kalrx.monitor.settings import Watch
+from kalrx.monitor.spoken import Spoken
 from kalrx.monitor.track import Track
 from kalrx.monitor.transmission import Transmission, stamp
 from kalrx.running.samples import as_samples, check_count
@@ -52,8 +56,9 @@ class Monitor:
         self._origin, self._now = self._position, 0
         self._past = Past(self.sample_rate)
         self._background = Background(self._past)
-        self._finder = Finder(self._past, self._background, self.watch.side)
+        self._finder = Finder(self._past, self._background)
         self._tracks: dict[Track, Clip | None] = {}
+        self._lately: deque[Track] = deque(maxlen=64)
 
     @property
     def live(self) -> list[dict[str, Any]]:
@@ -69,6 +74,10 @@ class Monitor:
         samples, heard = as_samples(chunk), []
         if len(samples):
             self._real = samples.dtype.kind == "f"
+        if self._origin == self._position:  # The band would seem to be keyed where leading silence ends.
+            silent = int(np.append(samples != 0, True).argmax())
+            self._origin = self._position = self._position + silent
+            samples = samples[silent:]
         self._position += len(samples)
         while len(samples):
             room = self._past.room
@@ -86,8 +95,7 @@ class Monitor:
             self._take(np.zeros(past.room, np.float32))
         while self._now < end:
             heard += self._tick(end)
-        for clip in filter(None, self._tracks.values()):
-            heard += self._told(clip, clip.advance(min(end, past.count - 1), True))
+        heard += self._advance(min(end, past.count - 1), set(self._tracks))
         self._restart()
         return heard
 
@@ -110,39 +118,52 @@ class Monitor:
             self._background.add(levels)
 
     def _tick(self, end: int) -> list[Transmission]:
-        past, background, now, heard = self._past, self._background, self._now, []
-        raised, taken = background.raised(now), np.zeros(past.cells, bool)
+        """Decide one tick, knowing the frames up to `end`."""
+        past, now, finder = self._past, self._now, self._finder
+        ended = {track for track in self._tracks if not track.goes_on(now, end)}
+        raised, taken = self._background.raised(now), np.zeros(past.cells, bool)
         taken[: past.cells // 2] = self._real
-        for track in self._tracks:
-            track.claim(now, raised, taken)
+
+        def on_air() -> list[Track]:
+            return [track for track in self._tracks if track not in ended or track.heard > now]
 
         def begin(found: Found | None) -> None:
             if found and len(self._tracks) < limits.MAX_TRANSMISSIONS:
-                track = Track(past, background, found.verdict, found.first)
+                track = (Carried if found.verdict.steady else Spoken)(past, self._background, found)
                 wanted = self.watch.wants((self.frequency or 0) + found.verdict.carrier)
-                self._tracks[track] = Clip(past, found, self.watch) if wanted else None
+                self._tracks[track] = Clip(past, found, self.watch) if wanted and not found.made else None
+                goes_on = track.goes_on(now, end)
                 track.claim(now, raised, taken)
+                if not goes_on:
+                    ended.add(track)
+                    finder.told[track.reach] = track.heard + 1
 
-        for hump in background.humps(now) if self.sample_rate >= 190e3 else []:
-            while found := self._finder.wide(now, end, taken, hump):
-                begin(found)
+        for track in on_air():
+            track.claim(now, raised, taken)
+        for track in ended:
+            finder.told[track.reach] = min(track.heard, now + TICK) + 1
+        while found := finder.broadcasts.loud(now, end, taken | (finder.told > now)):
+            begin(found)
         for _ in range(_MOST_SEEDS):
-            if (seed := self._finder.seed(now, end, raised & ~taken)) is None:
+            if (seed := finder.seed(now, end, raised & ~taken)) is None:
                 break
-            begin(self._finder.narrow(now, end, taken, seed))
-        background.follow(now, ~taken & ~raised)
+            begin(finder.find(now, end, taken, seed, on_air()))
+        self._background.follow(now, ~taken & ~raised)
+        self._now += TICK
+        return self._advance(min(self._now, past.count - 1), ended)
 
+    def _advance(self, frame: int, ended: set[Track]) -> list[Transmission]:
+        heard, tracks = [], [*self._tracks, *self._lately]
         for track, clip in list(self._tracks.items()):
-            ended = not track.goes_on(now, end)
             if clip:
-                frame = min(track.heard if ended else now + TICK, past.count - 1)
-                heard += self._told(clip, clip.advance(frame, ended))
+                pieces = clip.advance(frame, track.heard, track in ended)
                 if clip.verdict is not track.verdict:
                     track.tune(clip.verdict)
-            if ended or (clip and clip.idle):
-                self._finder.told[track.reach] = min(track.heard, now + TICK) + 1
+                if pieces and (track not in ended or not is_shadow(track, tracks)):
+                    heard += self._told(clip, pieces)
+            if track in ended or (clip and clip.idle):
+                self._lately.append(track)
                 del self._tracks[track]
-        self._now += TICK
         return heard
 
     def _facts(self, verdict: Verdict, seconds: float) -> dict[str, Any]:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kalrx import limits
 from kalrx.compiled.block import fft
+from kalrx.monitor.images import Images
 
 FRAME = 0.016
 """Seconds from one transform to the next. Each is twice as long, so bins are about 31 Hz apart."""
@@ -17,6 +19,8 @@ TICK = 8
 BEHIND, AHEAD = 4 * TICK, 13 * TICK
 """Frames that are kept either side of the one that is being decided."""
 KEPT = BEHIND + AHEAD
+NARROW, WIDE = 1024, 12_288
+"""Bins in a voice channel's cut, and in broadcast FM's: about 32 and 384 kS/s."""
 
 Levels = NDArray[np.float32]
 Baseband = NDArray[np.complex64]
@@ -46,12 +50,16 @@ class Past:
         """Frames so far."""
         window = _windows(self.size)[0]
         self._scale = 1 / float(self.size * np.mean(window**2) ** 0.5)
-        self._window = window * np.float32(self._scale)
+        self._window = (window * self._scale).astype(np.complex64)
         self._window[1::2] *= -1  # This puts 0 Hz in the middle.
         self._spectra = np.zeros((KEPT, self.size), np.complex64)
         self._levels = np.zeros((KEPT, self.cells), np.float32)
         self._samples = np.zeros((TICK + 1) * self.hop, np.complex64)
+        self._frames = np.lib.stride_tricks.sliding_window_view(self._samples, self.size)[:: self.hop]
         self._filled = self.hop
+        self._images = Images(self.cells)
+        self.imaged = np.zeros(self.cells, np.float32)
+        """What each cell may still hold of an image, in the newest tick."""
 
     @property
     def room(self) -> int:
@@ -64,23 +72,31 @@ class Past:
         self._filled += len(samples)
         if self.room:
             return None
-        parts = self._samples.view(np.float32)
-        if not -1e15 < parts.min() <= parts.max() < 1e15:
-            parts[~(abs(parts) < 1e15)] = 0
         rows = slice(self.count % KEPT, self.count % KEPT + TICK)
-        frames = np.lib.stride_tricks.sliding_window_view(self._samples, self.size)[:: self.hop]
-        self._spectra[rows] = fft().fft(frames * self._window, overwrite_x=True)
-        parts = self._spectra[rows].view(np.float32).reshape(TICK, self.cells, 2 * CELL)
-        levels = np.einsum("fcb,fcb->fc", parts, parts, out=self._levels[rows])
+        with np.errstate(all="ignore"):
+            if not (levels := self._transform(rows)).max() < limits.MAX_SAMPLE**2:
+                self._samples[~(abs(self._samples) < limits.MAX_SAMPLE)] = 0
+                levels = self._transform(rows)
+        self.imaged = self._images.remove(self._spectra[rows], levels)
         if not self.count:
             levels[0] = levels[1]  # The first sample is a click.
         self._samples[: self.hop], self._filled = self._samples[-self.hop :], self.hop
         self.count += TICK
         return levels
 
+    def _transform(self, rows: slice) -> Levels:
+        spectra = np.multiply(self._frames, self._window, out=self._spectra[rows])
+        if not np.may_share_memory(done := fft().fft(spectra, overwrite_x=True), spectra):
+            spectra[:] = done
+        parts = spectra.view(np.float32).reshape(TICK, self.cells, 2 * CELL)
+        return np.einsum("fcb,fcb->fc", parts, parts, out=self._levels[rows])
+
     def hertz(self, cell: float) -> float:
         """The middle of a cell."""
         return ((cell + 0.5) * CELL - 0.5 - self.hop) * self.spacing
+
+    def edges(self, cells: slice) -> tuple[float, float]:
+        return self.hertz(cells.start - 0.5), self.hertz(cells.stop - 0.5)
 
     def span(self, low: float, high: float) -> slice:
         """The cells that hold those frequencies: at least one."""
@@ -106,7 +122,7 @@ class Past:
         `muted` marks the cells to leave out.
         """
         low = self.hop + centre - size // 2
-        inside = slice(max(low, 0), min(low + size, self.size))
+        inside = slice(max(low, 0), max(min(low + size, self.size), low, 0))
         part = np.zeros((end + 1 - first, size), np.complex64)
         taken = part[:, inside.start - low : inside.stop - low]
         taken[:] = self.bins(first, end + 1, inside)

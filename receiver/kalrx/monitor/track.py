@@ -1,32 +1,34 @@
-"""One transmission while it lasts: the cells that are its own, and when it ends."""
+"""One transmission while it lasts, and the cells that are its own."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kalrx.monitor.background import Background, threshold
-from kalrx.monitor.finder import runs
-from kalrx.monitor.kinds import Verdict
-from kalrx.monitor.past import TICK, Past
+from kalrx.monitor.background import Background
+from kalrx.monitor.kinds import Channel, Found, Verdict
+from kalrx.monitor.past import Past
 
-_HANG = 88
+HANG = 88
 """Frames of a fade or a pause, 1.4 s, that do not end a transmission."""
-_DROPOUT, _BREATH = 12, 30
-"""Frames: the least that a carrier is off between two transmissions, and a voice between two speakers."""
-_SKIRT = 64
-"""Cells past its channel that a station's sidebands can reach."""
 WIDEST = 50e3
 """Hz. A wider channel is broadcast FM's."""
+_VOICE = 384
+"""Bins that hold one voice either side of a carrier: about 12 kS/s."""
+_SKIRT = 64
+"""Cells past its channel that a station's sidebands can reach."""
 
 
-class Track:
-    def __init__(self, past: Past, background: Background, verdict: Verdict, first: int) -> None:
+class Track(ABC):
+    def __init__(self, past: Past, background: Background, found: Found) -> None:
         self._past, self._background = past, background
-        self.heard = first
+        self.first, self._noise = found.first, found.noise
+        self.heard = found.first
         """The frame until which it is known to go on."""
-        self._level = 0.0
-        self.tune(verdict)
+        self.level = 0.0
+        """Its recent power: a carrier's median, or a voice's peak."""
+        self.tune(found.verdict)
 
     def tune(self, verdict: Verdict) -> None:
         past, carrier = self._past, verdict.carrier
@@ -36,6 +38,10 @@ class Track:
             self._core = past.span(carrier - 200, carrier + 200)
         elif verdict.mode == "cw":
             self._core = past.span(carrier - 50, carrier + 50)
+        elif verdict.mode in ("usb", "lsb"):  # Its carrier may have been misjudged by a pitch or two.
+            self._core = self._cells = past.span(
+                min(verdict.low, carrier - 250), max(verdict.high, carrier + 250)
+            )
         elif verdict.steady and not self._wide:
             self._core = past.span(max(verdict.low, carrier - 5000), min(verdict.high, carrier + 5000))
 
@@ -47,52 +53,18 @@ class Track:
         for side in slice(cells.stop - 1, None), slice(cells.start, None, -1):
             skirt = level[side][:reach]
             falls = raised[side][:reach] & (skirt < 5 * np.minimum.accumulate(skirt))
+            if self.verdict.mode == "cw":  # The next station may be very near.
+                falls[1:] &= skirt[1:] < 0.03 * self.level
             reached.append(len(skirt) if self._wide else int(np.append(falls, False).argmin()))
             taken[side][: reached[-1]] = True
         self.reach = slice(max(cells.start - reached[1], 0), cells.stop + reached[0])
 
-    def goes_on(self, now: int, end: int) -> bool:
-        """Whether it outlasts the tick that begins at `now`. If not, `heard` is its end."""
-        if self.heard > now + TICK:
-            return True
-        past, steady, first = self._past, self.verdict.steady, max(self.heard - TICK, 0)
-        levels = past.levels(first, end, self._core)
-        noise = 0 if self._wide else self._background.expected(first, end, self._core).sum(axis=1)
-        power, at = levels.sum(axis=1) - noise, self.heard - first
-        self._level = self._level or float(power[at : at + 3 * TICK].max())
-        depth = 0.1 if self._wide else 3e-3 if steady else 3e-4
-        least = np.maximum((threshold(levels.shape[1]) - 1) * noise, depth * self._level)
-        for begin, stop in runs(power > least):
-            if stop <= at:
-                continue
-            if begin > at and self.heard > now - 2 * TICK and self._is_reply(levels, power, at, begin, stop):
-                break
-            if first + begin > now + TICK and begin <= at:
-                break
-            at = min(stop, max(begin, now - first) + 4 * TICK)
-            recent = power[max(at - 4 * TICK, begin) : at]
-            self._level = float(np.median(recent) if steady else max(recent.max(), 0.95 * self._level))
-            if first + at > now + TICK:
-                break
-        self.heard = first + at
-        return self.heard > now + TICK
+    def _channel(self, first: int, end: int) -> tuple[Channel, Verdict]:
+        """Those frames, and the verdict as it lies in them."""
+        past, centre = self._past, self._past.centre(self.verdict.carrier)
+        z = past.cut(first, min(end, past.count - 1), centre, _VOICE)
+        return Channel(z, _VOICE * past.spacing, self._noise), self.verdict.moved(-centre * past.spacing)
 
-    def _is_reply(self, levels: NDArray[Any], power: NDArray[Any], gone: int, back: int, stop: int) -> bool:
-        """Whether what comes back after a gap is another transmission."""
-        gap = back - gone
-        if gap > _HANG:
-            return True
-        if not self.verdict.steady:
-            if len(power) - back < 4 * TICK:
-                return False
-            return gap > _BREATH and not 0.01 < power[back:].max() / self._level < 30
-        # A transmitter keys within a frame or two, and a fade takes longer.
-        before, after = power[max(gone - TICK, 0) : gone], power[back : min(stop, back + 4 * TICK)]
-        if len(before) and before[-3:].max() < 0.4 * before.max() and after[:3].max() < 0.4 * after.max():
-            return False
-        if after[:3].max() < 0.25 * after.max():
-            return False
-        shape = levels[back : back + len(after)].mean(axis=0)
-        carrier = self._past.hertz(self._core.start + float(shape @ np.arange(len(shape)) / shape.sum()))
-        same = abs(carrier - self.verdict.carrier) < 200 and 0.4 < np.median(after) / self._level < 2.5
-        return gap >= _DROPOUT or not same
+    @abstractmethod
+    def goes_on(self, now: int, end: int) -> bool:
+        """Whether it outlasts the tick at `now`, given the frames up to `end`. If not, `heard` is its end."""

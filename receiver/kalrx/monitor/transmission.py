@@ -27,7 +27,7 @@ class Transmission:
     mode: str
     """am, fm, usb, lsb, cw or unknown."""
     snr_db: float
-    """The mean of its receiver's `status["snr_db"]`."""
+    """The upper quartile of its receiver's `status["snr_db"]`."""
     bandwidth: float
     """Hz of the channel that it took."""
     channel: float | None

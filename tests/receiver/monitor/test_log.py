@@ -47,13 +47,16 @@ def test_a_run_carries_on_after_whatever_a_kill_left(tmp_path):
     assert not (tmp_path / ".clip.part").exists()
 
 
-def test_a_later_version_and_a_second_writer_are_refused(tmp_path):
+def test_a_later_version_a_second_writer_and_another_programs_log_are_refused(tmp_path):
     with Log(tmp_path), pytest.raises(KalrxError, match="another monitor"):
         Log(tmp_path)
     (tmp_path / "log.jsonl").write_text(later := VERSION_1.replace('"version": 1', '"version": 2'))
     with pytest.raises(KalrxError, match="version 2"):
         Log(tmp_path)
     assert (tmp_path / "log.jsonl").read_text() == later
+    (tmp_path / "log.jsonl").write_text('{"level": "info"}\n')
+    with pytest.raises(KalrxError, match="not a monitor's log"):
+        Log(tmp_path)
 
 
 @pytest.mark.parametrize("room", [5000, 9000], ids=["in the clip", "in the line"])

@@ -73,3 +73,24 @@ def test_names_a_grid_and_exclusions():
     heard = hear(x, watch=watch, frequency=118e6)
     assert [(each.channel, each.name) for each in heard] == [(117_975_000, None), (118_012_500, "Tower")]
     assert [each.name for each in hear(x, watch=watch | {"only_named": True}, frequency=118e6)] == ["Tower"]
+
+
+def test_silence_lost_samples_and_nan_neither_split_one_nor_make_one():
+    x, monitor = band(overs := [Over(0.8, 2, 20_000, "fm", 30)], 3), Monitor(RATE)
+    x[: RATE // 3], x[RATE : RATE + 10] = 0, np.nan
+    heard = monitor.process(x[: 2 * RATE]) + monitor.skip(5000) + monitor.process(x[2 * RATE + 5000 :])
+    check(heard + monitor.flush(), overs)
+
+
+def test_a_station_that_keys_over_another_is_a_new_one():
+    overs = [Over(0.3, 2, 20_000, "fm", 20), Over(1.3, 1.5, 20_400, "fm", 45)]
+    check(hear(band(overs, 3.2)), [overs[0]._replace(duration=1), overs[1]])
+
+
+def test_what_is_none_of_the_modes_is_unknown():
+    overs = [
+        Over(0.4, 1.5, 20_000, "psk", 25),
+        Over(0.6, 1.5, -30_000, "dsb", 25),
+        Over(0.8, 1, 9000, "carrier", 25),
+    ]
+    check(hear(band(overs, 2.5)), [over._replace(mode="unknown") for over in overs])
