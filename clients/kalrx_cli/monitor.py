@@ -1,6 +1,5 @@
 """`kalrx monitor`: its flags."""
 
-import csv
 import re
 from contextlib import ExitStack
 from datetime import UTC, datetime
@@ -68,13 +67,14 @@ def monitor(
     """
     from kalrx.io import spelling
     from kalrx.monitor import Watch
+    from kalrx_cli.channel_list import read_channels
 
     keys: dict[str, Any] = spelling.mode(mode) if mode else {}
     if keys.get("preset") == "cw":
         keys = {"mode": "cw"}
     keys |= {"preset": preset} if preset else {}
     keys |= {"longest": spelling.number("--longest", longest, "s")} if longest else {}
-    keys |= {"grid": inputs.hertz("--grid", grid), "names": _names(names) if names else {}}
+    keys |= {"grid": inputs.hertz("--grid", grid), "names": read_channels(names) if names else {}}
     if only_named and not keys["names"]:
         raise ConfigError("--only-named: needs a list of channels from --names")
     watch = Watch.parse(keys | {"only_named": only_named, "exclude": [*map(_range, exclude or [])]})
@@ -150,24 +150,6 @@ def _range(text: str) -> Any:
     return (
         [inputs.hertz("--exclude", each) for each in (low, high)] if dots else inputs.hertz("--exclude", low)
     )
-
-
-def _names(file: str) -> dict[str, float]:
-    """A first line that is not a channel is a heading."""
-    from kalrx.io import spelling
-
-    data, names = Path(file).read_bytes(), dict[str, float]()
-    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
-    lines = [(at, line) for at, line in enumerate(text.splitlines(), 1) if line.strip()[:1] not in ("", "#")]
-    for at, line in lines:
-        mark = next((each for each in "\t;," if each in line.partition('"')[0]), ",")
-        first, *rest = next(csv.reader([line[:1000]], delimiter=mark, skipinitialspace=True))
-        if at == lines[0][0] and not re.search(r"\d", first):
-            continue
-        frequency = spelling.number(f"{file}, line {at}", first, "Hz")
-        name = (rest[0].strip() if rest else "") or first.strip()
-        names[f"{name} ({first.strip()})" if name in names else name] = frequency
-    return names
 
 
 def _size(text: Text) -> float | None:

@@ -9,6 +9,7 @@ from kalrx.errors import KalrxError
 from kalrx.io import Recording
 from kalrx.io.samples import Samples
 from kalrx.radio import Radio
+from kalrx.radio.reader import DEAD_SECONDS
 from kalrx_cli.inputs import Warnings
 from kalrx_cli.tuning import centres
 
@@ -30,12 +31,15 @@ class Band(Protocol):
     """That of sample 0. A live band learns it as its samples come."""
     live: bool
     """Whether what is not taken now is gone."""
+    patience: float | None
+    """If it is read ahead, the seconds that closing it must wait for a read to end."""
 
     def __iter__(self) -> Iterator[Event]: ...
 
 
 class Recorded:
     def __init__(self, recording: Recording, first: int, count: int | None, began: datetime | None) -> None:
+        self.patience: float | None = 0.0 if recording.length is None and not recording.files else None
         self._recording, self._count, self.first = recording, count, first
         self.sample_rate, self.live = recording.sample_rate, recording.length is None
         self.frequency, self._moves = centres(recording, first, count)
@@ -63,6 +67,7 @@ class Recorded:
 
 class Tuned:
     first, live = 0, True
+    patience: float | None = DEAD_SECONDS + 1
 
     def __init__(self, radio: Radio, frequency: float | None, seconds: float | None) -> None:
         self._radio, self.sample_rate, self.frequency = radio, radio.sample_rate, frequency

@@ -1,6 +1,8 @@
 """One run of `kalrx monitor`: from a band, through a monitor, into a log."""
 
 import errno
+from collections.abc import Iterator
+from contextlib import ExitStack
 
 import typer
 
@@ -8,7 +10,8 @@ from kalrx.errors import KalrxError
 from kalrx.monitor import Log, Monitor, Transmission, Watch
 from kalrx_cli.activity import Activity
 from kalrx_cli.interrupts import Interrupts
-from kalrx_cli.monitor_inputs import Band, Retune
+from kalrx_cli.monitor_inputs import Band, Event, Retune
+from kalrx_cli.read_ahead import ReadAhead
 from kalrx_cli.terminal import say
 
 
@@ -46,10 +49,20 @@ def prepare(band: Band, watch: Watch) -> Monitor:
 
 def run(band: Band, monitor: Monitor, log: Log, quiet: bool) -> None:
     position = gaps = 0
-    with Interrupts() as interrupts, Activity(quiet) as activity:
+    with Interrupts() as interrupts, Activity(quiet) as activity, ExitStack() as stack:
         keeper, failure = _Keeper(log, activity, band.live), None
+        ahead = stack.enter_context(ReadAhead(band)) if band.patience is not None else None
+
+        def events() -> Iterator[Event]:
+            yield from interrupts.until_signal(iter(ahead or band))
+            if ahead:
+                ahead.stop()
+                yield from ahead
+
+        if ahead:
+            stack.callback(ahead.stop, band.patience or 0)
         try:
-            for event in interrupts.until_signal(iter(band)):
+            for event in events():
                 interrupts.patient, monitor.time = True, band.time
                 if isinstance(event, Retune):
                     keeper.keep(monitor.retune(event.frequency))

@@ -110,7 +110,8 @@ class Clip:
                 new = voice
         elif old.mode == "unknown":
             spare = max(3400 - (old.high - old.low), 0) if old.high - old.low > 400 else 0
-            new = channel.keyed(old.low, old.high) or channel.spoken(old.low - spare, old.high + spare, side)
+            new = channel.mostly_carried(old.low, old.high) or channel.keyed(old.low, old.high)
+            new = new or channel.spoken(old.low - spare, old.high + spare, side)
         else:
             new = channel.spoken(old.low - 200, old.high + 200, side)
             if new.mode == "unknown":

@@ -177,20 +177,20 @@ class Finder:
         """What says nothing, and was not seen to be keyed, joins the background."""
         past, background, (verdict, (first, end), cells) = self._past, self._background, signal
         steady, excess = background.steady[cells], view.excess((first, end), cells)
-        peak = cells.start + int(excess.mean(axis=0).argmax())
-        line, keyed = view.about(peak, 1), False
+        mean = excess.mean(axis=0)
+        line, keyed, lifted = view.about(cells.start + int(mean.argmax()), 1), False, False
         spans = (max(first - 6, 0), first - 1), (first + 1, min(first + 6, end))
         if all(a < b for a, b in spans):
             before, after = (float(past.levels(*each, line).mean()) for each in spans)
             noise, risen = (float(background.floor(*each, line).mean()) for each in spans)
-            if risen > 2 * noise and after * noise < 4 * before * risen:  # The radio's gain rose, or static.
-                return True
+            lifted = (
+                risen > 2 * noise and after * noise < 4 * before * risen
+            )  # By the radio's gain, or static.
             keyed = risen < 100 * noise and before - noise - background.steady[line].mean() < 0.1 * after
         if verdict.mode != "unknown" or not (verdict.steady or np.median(steady) > 0):
-            return False
-        mean = excess.mean(axis=0)
-        sharp = excess[:5].sum(axis=1).max() > 0.25 * mean.sum()
-        if keyed and sharp and mean.max() > 6 * view.usual(cells).max():
+            return lifted
+        sharp = first > view.first and excess[:5].sum(axis=1).max() > 0.25 * mean.sum()
+        if keyed and sharp and not lifted and mean.max() > 6 * view.usual(cells).max():
             return False
         if verdict.steady:
             background.learn(cells, np.minimum(mean, 2 * np.median(excess, axis=0)).clip(0) + steady)
