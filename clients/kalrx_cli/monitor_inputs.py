@@ -104,7 +104,7 @@ class _Clock:
         """
         began, ahead = self._first = self._first or (time.monotonic(), seconds)
         passed = time.monotonic() - began
-        if seconds - ahead > 1.25 * passed + 2.5:
+        if passed < 0.5 or seconds - ahead > 1.25 * passed + 2.5:
             return None
         window, origin = int(passed / self._WINDOW), datetime.now(UTC) - timedelta(seconds=seconds)
         self._origins = {at: each for at, each in self._origins.items() if at >= window - 1}

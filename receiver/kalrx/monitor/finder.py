@@ -14,6 +14,8 @@ from kalrx.monitor.view import Run, View, leap
 
 _SHORTEST = 8
 """Frames. Anything shorter is a click."""
+_LINE = 8
+"""Cells. What is known to be broader is a hump, and not a spur."""
 _FAINTEST = 150
 """A signal with no carrier needs this much energy, in units of one cell's noise in one frame."""
 
@@ -69,6 +71,8 @@ class Finder:
             signal = self._without_carrier(view, line, bursts, seed, signal)
         verdict, frames, cells = signal
         self._quiet[cells] = now + TICK
+        if frames[0] >= now + 2 * TICK:  # Morse that has yet to begin, beside something else.
+            return None
         angular = verdict.steady and verdict.mode != "am"
         if angular and (found := self.broadcasts.quiet(verdict.carrier, now, frames[0] + 1, frames[1])):
             return found
@@ -107,11 +111,10 @@ class Finder:
             line = channel.line(spur - 500, spur + 500)
             half = min(max(high - centre - line, line + centre - low), 12e3)
             verdict = channel.carried(line - half, line + half)
-            if (
-                verdict
-                and verdict.mode != "unknown"
-                and abs(channel.middle(line - half, line + half) - line) < 15
-            ):
+            speaks = (
+                verdict and verdict.mode != "unknown" and channel.mostly_carried(line - half, line + half)
+            )
+            if verdict and speaks and abs(channel.middle(line - half, line + half) - line) < 15:
                 own = past.span(centre + line - 600, centre + line + 600)
                 if past.levels(*frames, own).mean(axis=0).max() < 2 * steady[own].max():
                     steady[own] = 0
@@ -120,6 +123,12 @@ class Finder:
         verdict = channel.carried(low - centre, high - centre)
         if not verdict and burst[1] - burst[0] >= 8 * TICK:
             verdict = channel.mostly_carried(low - centre, high - centre)
+        if verdict and burst[0] > TICK and steady[near].any():
+            # If the line was there before, one moment of static or a step of gain must not make it a station.
+            earlier = past.levels(burst[0] - TICK, burst[0] - 2, near).mean(axis=0).max()
+            there = earlier > 0.05 * past.levels(*frames, near).mean(axis=0).max()
+            if there and not channel.mostly_carried(low - centre, high - centre):
+                verdict = verdict._replace(mode="unknown")
         return _Signal(verdict.moved(centre), burst, cells) if verdict else None
 
     def _without_carrier(
@@ -186,7 +195,11 @@ class Finder:
             lifted = (
                 risen > 2 * noise and after * noise < 4 * before * risen
             )  # By the radio's gain, or static.
-            keyed = risen < 100 * noise and before - noise - background.steady[line].mean() < 0.1 * after
+            lasting = (
+                float(np.median(past.levels(first, end, line).mean(axis=1))) if verdict.steady else after
+            )
+            hump = background.steady[line].mean() if np.count_nonzero(steady) > _LINE else 0
+            keyed = risen < 100 * noise and before - noise - hump < 0.05 * min(after, lasting)
         if verdict.mode != "unknown" or not (verdict.steady or np.median(steady) > 0):
             return lifted
         sharp = first > view.first and excess[:5].sum(axis=1).max() > 0.25 * mean.sum()

@@ -192,6 +192,8 @@ class Channel:
         envelope *= top / np.maximum(ndimage.maximum_filter1d(envelope, 120), 0.4 * top + 1e-9)  # For fading.
         on = envelope > top / 2
         marks = np.count_nonzero(np.diff(on.astype(int), prepend=0) > 0)
+        if top**2 < 30 * 140:  # Under 15 dB in its 140 Hz, noise can key a steady line.
+            return None
         if near < 0.8 * around or not 2 <= marks <= 25 * self.seconds or on.mean() > 0.9:
             return None
         if envelope[on].std() > 0.2 * envelope[on].mean() or np.median(envelope[~on]) > 0.25 * top:

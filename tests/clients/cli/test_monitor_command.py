@@ -1,5 +1,8 @@
 import json
+import os
+import resource
 import signal
+import threading
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -9,6 +12,7 @@ import soundfile
 
 from command_line import NAME, TONES, band, band_bytes, pitch, spawn
 from kalrx.io.samples import encode
+from kalrx.monitor import warm_up
 from radios import demo_radio  # noqa: F401
 
 
@@ -74,6 +78,29 @@ def test_a_pipe_that_is_stopped_leaves_a_log_to_carry_on(kalrx, ending):
     after = logged()
     assert after[:-2] == before
     assert np.all(np.diff([each["id"] for each in after]) > 0)
+
+
+def test_a_pipe_outlasts_a_full_disk(kalrx, monkeypatch):
+    """Files are held to 20 kB, which is room for the last clips only."""
+    reading, writing = os.pipe()
+
+    def write():
+        with open(writing, "wb") as pipe:
+            pipe.write(band_bytes(2.5))
+
+    threading.Thread(target=write, daemon=True).start()
+    limit = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with open(reading) as stdin:
+        monkeypatch.setattr("sys.stdin", stdin)
+        warm_up()  # Its cache is files too.
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limit[1]))
+        try:
+            status, _, errors = kalrx("monitor - --format cs16 --sample-rate 48k --longest 2 -q -o heard")
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limit)
+    assert status == 1
+    assert "2 transmissions were lost" in errors[-1]
+    assert [(each["start"], each["time"]) for each in logged()] == 2 * [(2, None)]
 
 
 @pytest.mark.parametrize(
