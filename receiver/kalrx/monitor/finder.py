@@ -16,8 +16,11 @@ _SHORTEST = 8
 """Frames. Anything shorter is a click."""
 _LINE = 8
 """Cells. What is known to be broader is a hump, and not a spur."""
-_FAINTEST = 150
-"""A signal with no carrier needs this much energy, in units of one cell's noise in one frame."""
+_FAINTEST, _CLEAR = 150, 18
+"""A signal with no carrier needs this much in all, and in its peaks, of one cell's noise in one frame.
+
+Noise on a faint spur comes and goes like a voice, but has no such peaks.
+"""
 
 
 class _Signal(NamedTuple):
@@ -214,7 +217,8 @@ class Finder:
         excess = view.excess(frames, cells)
         power = float(excess.mean(axis=0).sum())
         peak = self._past.hertz(cells.start + int(excess.mean(axis=0).argmax()))
-        if not verdict.steady and (excess / view.usual(cells)).sum() < _FAINTEST:
+        shares = excess / view.usual(cells)
+        if not verdict.steady and (shares.sum() < _FAINTEST or np.sum(shares.max(axis=1) > _CLEAR) < 4):
             return True
         folded = peak - np.sign(peak) * self._past.size * self._past.spacing  # Past the band's other edge.
         if verdict.mode not in ("am", "fm") and (

@@ -14,6 +14,8 @@ _TURN, _BREATH = 8, 30
 """Frames of a pause after which another tuning, or another level, is another station."""
 _LONG_HANG = 120
 """Frames, 1.9 s, that a station may pause if it comes back on its very frequency and level."""
+_CHECK = 32 * TICK
+"""Frames from one look for a bare carrier to the next."""
 _SYLLABLE = 4.5
 """One cell's noise passes this many times its mean in one frame of 50 000."""
 _MISTUNED = 350.0
@@ -34,6 +36,9 @@ class Spoken(Track):
             self.level, self._loud = self._peak(self.first, min(now + 3 * TICK, end)), self.first
             self._carriers = self.verdict.carrier + _OFFSETS
             self._is_mistuned(self.first, end)
+        if self._is_a_line(now, end):
+            self.heard = min(self.heard, now)
+            return False
         first = max(min(now - TICK, max(self.heard, now - 2 * TICK)), 0)
         power, on = self._power(first, min(now + 3 * TICK, end))
 
@@ -60,6 +65,14 @@ class Spoken(Track):
         ):
             return False  # A much weaker station replies.
         return pause < _LONG_HANG and (now + TICK < end or pause < 0)
+
+    def _is_a_line(self, now: int, end: int) -> bool:
+        """A spur in its channel never pauses, and would keep it on the air for good."""
+        if now - self.first < _CHECK or now % _CHECK or end - now < 8 * TICK:
+            return False
+        channel, old = self._channel(now, end)
+        verdict = channel.carried(old.low, old.high)
+        return bool(verdict and verdict.bare)
 
     def _power(self, first: int, end: int) -> tuple[NDArray[Any], NDArray[Any]]:
         """Each frame's power over the background, and whether that is more than noise."""
