@@ -140,8 +140,9 @@ def feed(
     size, view = round(seconds * jobs.WIDE) * (1 + raw), memoryview(samples) if raw else samples
     for _ in range(repeats):
         receiver, decode = make(), SampleDecoder("cu8").decode if raw else np.asarray
+        results = [receiver.process(decode(view[:2]))]  # This links it, which `upkeep` times.
         start = time.perf_counter()
-        results = [receiver.process(decode(view[at : at + size])) for at in range(0, len(view), size)]
+        results += [receiver.process(decode(view[at : at + size])) for at in range(2, len(view), size)]
         taken.append(time.perf_counter() - start)
     return min(taken), results
 
@@ -301,7 +302,8 @@ def portable() -> Table:
             )
         (seconds, packed), estimates = printed.strip().split(" ", 1), np.load(command[-1])
         first = first or (float(seconds), estimates)
-        difference = f"{10 * np.log10(np.var(estimates - first[1]) / np.var(estimates)):.0f}" if cpu else ""
+        share = np.var(estimates - first[1]) / np.var(estimates)
+        difference = f"{10 * np.log10(share):.0f}" if share else "none"
         table.append([name, f"{float(seconds) / first[0]:.2f}×", difference, packed])
     return table
 

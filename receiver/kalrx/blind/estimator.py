@@ -45,7 +45,8 @@ def _cepstrum(size: int) -> Cube:
     angles = 2 * np.pi / size * np.outer(np.arange(1, min(size // 4, 16) + 1), np.arange(size // 2 + 1))
     forward = np.cos(angles) * 2 * np.log(2) / size
     forward[:, [0, -1]] /= 2
-    return fixed([forward, np.sin(angles) / (2 * np.pi)])
+    room = (0, 0), (0, len(angles) % 2), (0, -angles.shape[1] % WIDTH)  # Pairs of rows, of whole vectors
+    return fixed(np.pad([forward, np.sin(angles) / (2 * np.pi)], room))
 
 
 class _Progress:
@@ -255,9 +256,9 @@ class Estimator(Stage):
         count, shape = min(max(int(high + 3.5), 6), len(bins)), mask * equaliser(bins * rate / size)
         framing.prepare(rate, hop)
         witness.prepare(bins * rate / size, int(low), count)
-        rows = np.zeros((8, len(bins)), np.float32)
+        rows = np.zeros((8, padded(len(bins))), np.float32)
         rows[spectral.NOISE] = 1e-30
-        rows[spectral.WEIGHT] = abs(shape) ** 2 * np.where((bins == 0) | (bins == size // 2), 1, 2) / size
+        rows[spectral.WEIGHT, bins] = abs(shape) ** 2 * np.where(bins % (size // 2), 2, 1) / size
         # The evidence in noise has a mean and a spread; and the fewer the bins, the less sure the noise.
         threshold = 0.06 * mask.sum() + mask.sum() ** 0.5 + 2 + 64 / mask.sum()
         self._frame = Frame(

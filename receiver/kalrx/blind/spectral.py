@@ -8,7 +8,6 @@ from kalrx.compiled.jit import (
     Floats,
     Spectra,
     cos_sin,
-    dot,
     exp2,
     f32,
     helper,
@@ -17,8 +16,9 @@ from kalrx.compiled.jit import (
     power,
     summing_kernel,
 )
+from kalrx.compiled.lanes import WIDTH, fma, load, splat, store, totals
 
-# Rows of `bins`, one value to a frequency.
+# Rows of `bins`, one value to a frequency, padded to whole vectors.
 NOISE, WEIGHT, EXPECTED, AVERAGE, GAIN, SPECTRUM, LOG, TURNS = range(8)
 
 
@@ -75,26 +75,28 @@ def evidence(y: Spectra, noise: Floats, bins: Floats) -> float:
     return total
 
 
-@helper
-def _accumulate(scale: float, x: Floats, out: Floats) -> None:
-    for k in range(len(out)):
-        out[k] += scale * x[k]
-
-
 @kernel
 def whiten(y: Spectra, count: int, cepstrum: Floats, bins: Floats, out: Spectra) -> None:
     """Divide by the minimum-phase factor of the expected spectrum, found from its cepstrum."""
     spectrum, expected, log, turns = bins[SPECTRUM], bins[EXPECTED], bins[LOG], bins[TURNS]
     for k in range(count):
         expected[k] += f32(0.5) * (spectrum[k] - expected[k])
-    guard, outside = expected[count:], y[count:]
+    guard, outside = expected[count : len(y)], y[count:]
     for k in range(len(guard)):
         seen = power(outside[k]) + TINY
         guard[k] = max(guard[k] + f32(0.06) * (seen - guard[k]), f32(0.15) * seen)
     for k in range(len(y)):
         log[k], turns[k] = log2(expected[k] + TINY), 0
-    for n in range(cepstrum.shape[1]):
-        _accumulate(dot(cepstrum[0, n], log), cepstrum[1, n], turns)
+    terms, width = cepstrum.shape[1:]
+    for n in range(0, terms, 2):
+        a, b, at = splat(0), splat(0), n * width
+        for k in range(0, width, WIDTH):
+            x = load(log, k)
+            a, b = fma(x, load(cepstrum, at + k), a), fma(x, load(cepstrum, at + width + k), b)
+        (one, other), at = totals(a, b), at + terms * width
+        for k in range(0, width, WIDTH):
+            x = fma(splat(one), load(cepstrum, at + k), load(turns, k))
+            store(turns, k, fma(splat(other), load(cepstrum, at + width + k), x))
     for k in range(len(y)):
         c, s = cos_sin(turns[k] - np.rint(turns[k]))
         scale = f32(1) / np.sqrt(expected[k] + TINY)
