@@ -57,14 +57,18 @@ def set_up(extras: str) -> None:
     print(f"Installing kalrx{extras} in {ENVIRONMENT}", file=sys.stderr)
     if not any(TOOLS.glob("pip*")):
         venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
-    call("python", *PIP, "--editable", f".{extras}")
+    lazily = ["--no-compile"] if extras else []  # The tools bring much that is never imported.
+    call("python", *PIP, *lazily, "--editable", f".{extras}")
     stamp.touch()
 
 
 def test(arguments: "list[str]") -> None:
     set_up("[test,lint]")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Tests start many processes.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin on the workers' cores.
     call("python", "-c", "from kalrx.receiver import warm_up; warm_up()")  # Once, not in each worker.
-    call("pytest", "--numprocesses=auto", "--maxprocesses=4", *arguments)
+    workers = min((os.cpu_count() or 1) + 1, 4)  # One is usually waiting for a server.
+    call("pytest", f"--numprocesses={workers}", "--dist=worksteal", *arguments)
 
 
 def lint() -> None:

@@ -10,14 +10,14 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import httpx
 import numpy as np
 
 from cluster_nats import Nats
-from kalrx_client import Client
+from kalrx_client import Client, Disconnected
 from kalrx_server import running
 
 RATE, CHUNK = 48_000, 960
@@ -41,6 +41,15 @@ def leads_samples(server: Nats) -> bool:
     streams = [each for account in state["account_details"] for each in account.get("stream_detail", ())]
     name = httpx.get(f"{server.monitoring}/varz", trust_env=False).json()["server_name"]
     return any("samples" in each["name"] and each["cluster"].get("leader") == name for each in streams)
+
+
+def position(node: Client) -> int:
+    """The config's bucket may still be choosing a leader, and until it has, a status is refused."""
+    for _ in range(4):
+        with suppress(Disconnected):
+            return node.stream_status("s")["position"]
+        time.sleep(1)
+    return node.stream_status("s")["position"]
 
 
 def lose_one(
@@ -73,8 +82,7 @@ def lose_one(
             lost.process.send_signal(how)
             send(seconds)
             times = [[*(when for when, _ in each), time.monotonic()] for each in heard]
-        status = nodes[1].stream_status("s")
-        missing = status["position"] != round((1 + seconds) * RATE)
+        missing = position(nodes[1]) != round((1 + seconds) * RATE)
     return max(np.diff(each).max() for each in times), missing + sum(gap for each in heard for _, gap in each)
 
 
