@@ -95,7 +95,7 @@ def scenes(first: int = 1000) -> None:
         print(f"| {make.__doc__} | {_cells([row for _, row in rows])} | {extra} |", flush=True)
 
 
-def false(seconds: int = 7200, rate: int = 96_000, seed: int = 3000) -> None:
+def false(seconds: int = 7200, rate: int = 96_000, seed: int = 4000) -> None:
     monitor = Monitor(rate)
     log = [
         each for x in bands.empty(seconds, rate, np.random.default_rng(seed)) for each in monitor.process(x)

@@ -119,6 +119,10 @@ class Background:
             return
         floor = self._floors[frame // TICK % _TICKS]
         known = np.flatnonzero(idle & (self.steady > 0))
+        # A spur that static has buried has not gone.
+        known = known[
+            floor[known] <= np.maximum(4 * np.median(self._floors[:, known], axis=0), self.steady[known] / 4)
+        ]
         now, level = _spread(self.level(frame) - floor)[known], self.steady[known]
         level += np.where(now < 0.1 * level, 0.3, 0.05) * (now - level)
         self.steady[known] = level * (level > 0.3 * floor[known])

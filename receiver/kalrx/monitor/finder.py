@@ -79,7 +79,11 @@ class Finder:
         angular = verdict.steady and verdict.mode != "am"
         if angular and (found := self.broadcasts.quiet(verdict.carrier, now, frames[0] + 1, frames[1])):
             return found
-        if self._is_spur(view, signal) or self._is_ghost(view, signal, tracks):
+        if (
+            self._is_old_line(view, signal)
+            or self._is_spur(view, signal)
+            or self._is_ghost(view, signal, tracks)
+        ):
             return None
         power = float(view.excess(frames, cells).mean(axis=0).sum())
         made = ghosts.is_product(self._past, frames, verdict, power, tracks)
@@ -210,6 +214,32 @@ class Finder:
             return False
         if verdict.steady:
             background.learn(cells, np.minimum(mean, 2 * np.median(excess, axis=0)).clip(0) + steady)
+        return True
+
+    def _is_old_line(self, view: View, signal: _Signal) -> bool:
+        """Whether it is only a spur that static or a step of gain has disturbed."""
+        past, background, (verdict, (first, end), cells) = self._past, self._background, signal
+        earliest = max(view.now - BEHIND + TICK, 0)
+        if (
+            verdict.mode in ("am", "fm", "cw")
+            or first - earliest < TICK
+            or not background.steady[cells].any()
+        ):
+            return False
+        near = view.about(cells.start, 2, cells)
+        before, during = (
+            past.levels(*each, near) / background.floor(*each, near)
+            for each in ((earliest, first), (first, end))
+        )
+        peak = int(np.median(before, axis=0).argmax())
+        line = slice(max(peak - 2, 0), peak + 3)
+        if np.quantile(during[:, line].sum(axis=1), 0.8) > 2 * np.median(before[:, line].sum(axis=1)):
+            return False
+        during[:, line] = 0
+        if np.count_nonzero(during.max(axis=1) > _CLEAR / 3) >= 4:
+            return False
+        own = view.about(near.start + peak, 1)
+        background.learn(own, np.median(past.levels(first, end, own), axis=0))
         return True
 
     def _is_ghost(self, view: View, signal: _Signal, tracks: list[Track]) -> bool:

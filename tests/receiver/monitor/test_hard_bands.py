@@ -4,6 +4,7 @@ import pytest
 import bands
 import monitoring
 from kalrx.io import open_recording
+from kalrx.monitor import Monitor
 from monitor_scenes import SCENES
 
 HARD = "replies", "hesitant", "flutter", "splatter", "airband", "mirrored", "overload", "broadcast"
@@ -26,6 +27,17 @@ def test_spurs_static_and_steps_of_gain_make_no_entry():
     x = np.concatenate(list(bands.empty(20, 48_000, np.random.default_rng(0))))
     x[len(x) // 2 :] *= 5
     assert monitoring.hear(x, 48_000) == []
+
+
+def test_a_spur_that_static_buries_is_not_forgotten():
+    rate = 48_000
+    x, monitor = bands.noise(6 * rate, rate, np.random.default_rng(1)), Monitor(rate)
+    x[3 * rate :][: rate // 10] *= 100
+    x, known = x + 6 * bands.turn(9000, 0, len(x), rate), []
+    for part in np.split(x, 60):
+        assert monitor.process(part) == []
+        known.append(monitor._background.steady.any())
+    assert all(known[25:])
 
 
 @pytest.mark.parametrize(
